@@ -1,0 +1,26 @@
+import { Command } from 'commander';
+import { AdtallyError } from '../shared/errors.ts';
+import { version } from '../shared/version.ts';
+
+/** Each module exports `register`. Only the one that is asked for is loaded, which keeps start-up short. */
+const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
+  run: () => import('./run.ts'),
+};
+
+const program = new Command('adtally')
+  .description('Counts ad impressions and clicks exactly once, and turns the counts into budgets and reports.')
+  .version(version)
+  .option('--data-dir <directory>', 'where the embedded stack keeps its data', '.adtally')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('(add --help for usage)');
+
+const asked = process.argv[2] ?? '';
+const loaders = Object.hasOwn(COMMANDS, asked) ? [COMMANDS[asked]!] : Object.values(COMMANDS);
+for (const load of loaders) (await load()).register(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(error instanceof AdtallyError ? error.message : error);
+  process.exit(process.exitCode || 1);
+}

@@ -1,0 +1,38 @@
+import { Argument, type Command } from 'commander';
+import { AdtallyError, messageOf } from '../shared/errors.ts';
+import { createLogger } from '../shared/logger.ts';
+import { SERVICE_NAMES, type RunService, type ServiceName } from '../shared/service.ts';
+import { settingsOf, stopSignal } from './context.ts';
+
+/** Nothing is acknowledged before it is durable, so a stop that hangs can safely be cut short. */
+const STOP_LIMIT_MS = 10_000;
+
+export function register(program: Command): void {
+  program
+    .command('run')
+    .description('run one service against the brokers and databases that the settings name')
+    .addArgument(new Argument('<service>').choices(SERVICE_NAMES))
+    .addHelpText(
+      'after',
+      `
+Examples:
+  ADTALLY_KAFKA_BROKERS=kafka:9092 adtally run aggregator
+  adtally run aggregator        one more aggregator for the embedded stack`,
+    )
+    .action(async (name: ServiceName, _options, command: Command) => {
+      const settings = settingsOf(command);
+      const logger = createLogger(name, settings.logLevel);
+      const signal = stopSignal();
+      signal.addEventListener('abort', () => setTimeout(() => process.exit(1), STOP_LIMIT_MS).unref());
+      try {
+        const extension = import.meta.filename.slice(-2);
+        const { run } = (await import(`../services/${name}/main.${extension}`)) as { run: RunService };
+        await run({ name, settings, logger, signal });
+        process.exit(0);
+      } catch (error) {
+        if (signal.aborted && (error as Error).name === 'AbortError') process.exit(0);
+        logger.fatal(error instanceof AdtallyError ? { code: error.code } : { err: error }, messageOf(error));
+        process.exit(1);
+      }
+    });
+}

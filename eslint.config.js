@@ -1,0 +1,36 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+const SERVICES = ['ingest', 'aggregator', 'budget', 'loader', 'reports', 'archiver', 'auditor'];
+const SOURCE = ['cli', 'client', 'infra', 'services', 'shared', 'testing'].map((folder) => `${folder}/**/*.ts`);
+
+const kafkajs = { regex: '^kafkajs(/|$)', message: 'kafkajs stays behind shared/kafka/.' };
+const checks = { regex: '^(\\.\\./)+(test|bench)/', message: 'The product imports no test or benchmark.' };
+const above = (folders) => ({
+  regex: `^(\\.\\./)+(${folders.join('|')})/`,
+  message: 'A service imports only itself and shared/; shared/ imports only itself.',
+});
+const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
+const OUTER = ['services', 'cli', 'infra', 'testing'];
+
+export default defineConfig(
+  { ignores: ['dist/', '.adtally*/'] },
+  js.configs.recommended,
+  typescript.configs.recommended,
+  { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
+  { files: ['services/reports/dashboard/**/*.js'], languageOptions: { globals: globals.browser } },
+  {
+    files: SOURCE,
+    extends: [typescript.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    rules: { ...forbid(kafkajs, checks), '@typescript-eslint/require-await': 'off' },
+  },
+  { files: ['shared/**/*.ts'], rules: forbid(kafkajs, checks, above(OUTER)) },
+  { files: ['shared/kafka/**/*.ts'], rules: forbid(checks, above(OUTER)) },
+  SERVICES.map((name) => ({
+    files: [`services/${name}/**/*.ts`],
+    rules: forbid(kafkajs, checks, above([...OUTER, ...SERVICES.filter((other) => other !== name)])),
+  })),
+);

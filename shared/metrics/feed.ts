@@ -1,0 +1,1 @@
+export const feedMetrics = {} as const;

@@ -1,0 +1,23 @@
+import { aggregatorMetrics } from './aggregator.ts';
+import { archiverMetrics } from './archiver.ts';
+import { auditorMetrics } from './auditor.ts';
+import { budgetMetrics } from './budget.ts';
+import type { MetricDefinitions } from './definition.ts';
+import { feedMetrics } from './feed.ts';
+import { httpMetrics } from './http.ts';
+import { ingestMetrics } from './ingest.ts';
+import { reportsMetrics } from './reports.ts';
+
+/** Every metric of every service. */
+export const METRICS = {
+  ...httpMetrics,
+  ...ingestMetrics,
+  ...aggregatorMetrics,
+  ...feedMetrics,
+  ...budgetMetrics,
+  ...reportsMetrics,
+  ...archiverMetrics,
+  ...auditorMetrics,
+} as const satisfies MetricDefinitions;
+
+export type MetricName = keyof typeof METRICS;

@@ -1,0 +1,14 @@
+/** The names of our topics under a prefix. */
+export function topicNames(prefix: string) {
+  return {
+    events: `${prefix}ad-events`,
+    dead: `${prefix}ad-events-dead`,
+    aggregates: `${prefix}ad-aggregates`,
+    live: `${prefix}ad-aggregates-live`,
+    aggregatorState: `${prefix}aggregator-state`,
+    pipeline: `${prefix}ad-pipeline`,
+    catalog: `${prefix}ad-catalog`,
+  };
+}
+
+export type TopicNames = ReturnType<typeof topicNames>;
