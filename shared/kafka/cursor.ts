@@ -78,6 +78,21 @@ export class RecordCursor {
     return headers;
   }
 
+  /** A quick test, for an ASCII prefix, that spares the hot path the cost of `headers()`. */
+  hasHeaderStarting(prefix: string): boolean {
+    this.#at = this.#headersStart;
+    for (let index = 0; index < this.headerCount && this.#at < this.#recordEnd; index++) {
+      const keyLength = Math.max(0, this.#varint());
+      let same = 0;
+      while (same < keyLength && this.bytes[this.#at + same] === prefix.charCodeAt(same)) same++;
+      if (same === prefix.length) return true;
+      this.#at += keyLength;
+      const valueLength = this.#varint();
+      if (valueLength > 0) this.#at += valueLength;
+    }
+    return false;
+  }
+
   timestampMs(): number {
     const { createTimeBaseMs, appendTimeMs } = this.#batch;
     if (createTimeBaseMs === undefined) return appendTimeMs;

@@ -1,0 +1,171 @@
+import type { AggregatorState, CohortKey } from '../../shared/counting/checkpoint.ts';
+import { Gate, type GateOptions, type GateSink } from '../../shared/counting/gate.ts';
+import { viewOf } from '../../shared/event/scanner.ts';
+import type { RecordBatch } from '../../shared/kafka/log.ts';
+import type { StatePart } from '../../shared/task/definition.ts';
+import type { Cohort, Totals } from './cohort.ts';
+import { RecordWriter } from './records.ts';
+import { Windows } from './windows.ts';
+
+const PART_BUCKETS = 1000;
+
+export interface CounterOptions extends GateOptions {
+  pipelineId: string;
+  region: string;
+  era: number;
+  /** Below this offset the input has been counted before, and only live revisions are written again. */
+  emittedThrough: number;
+  state?: AggregatorState | undefined;
+}
+
+/** A record, and where it goes: a closed one to `ad-aggregates`, a changed one to `ad-aggregates-live`. */
+export interface Publication {
+  adId: string;
+  json: string;
+  closed: boolean;
+  changed: boolean;
+}
+
+/** What changed between two checkpoints. The iterables are lazy, and later counting does not affect them. */
+export interface Changes {
+  state: AggregatorState;
+  base: number;
+  parts: Iterable<StatePart>;
+  publications: Iterable<Publication>;
+}
+
+/** Where input goes that is not counted here. */
+export type Strays = Pick<GateSink, 'misplaced' | 'rejected'>;
+
+/** The counting core of one partition: batches in, records and state changes out. It is synchronous, and has no clock. */
+export class Counter {
+  readonly gate: Gate;
+
+  readonly #options: CounterOptions;
+  readonly #windows: Windows;
+  readonly #writer: RecordWriter;
+  readonly #sink: GateSink;
+  readonly #restoring = new Map<string, Cohort>();
+  #offset = 0;
+  #closed: { cohort: Cohort; firstTime: boolean }[] = [];
+  #closedBuckets = 0;
+
+  constructor(options: CounterOptions) {
+    this.#options = options;
+    this.gate = new Gate(options);
+    this.#writer = new RecordWriter(options.pipelineId, options.region);
+    this.#windows = new Windows(options.era, options.state?.late ?? 0, (cohort) => this.#close(cohort));
+    this.#sink = {
+      advanced: () => this.#windows.advance(this.gate.logTimeMs, this.gate.watermarkMs),
+      judged: (events) => this.#windows.count(events),
+    };
+    for (const { key, since } of options.state?.cohorts ?? []) {
+      this.#restoring.set(sectionOf(key), Object.assign(this.#windows.open(key), { since }));
+    }
+  }
+
+  get memoryBytes(): number {
+    return this.#windows.cohorts().reduce((sum, { bytes }) => sum + bytes, this.gate.seen.table.bytes);
+  }
+
+  /** How many records the next checkpoint will hold. */
+  get pendingRecords(): number {
+    return this.#windows.cohorts().reduce((sum, { changed }) => sum + changed.length, this.#closedBuckets);
+  }
+
+  count(batch: RecordBatch, strays: Strays): void {
+    this.#offset = batch.firstOffset;
+    this.gate.read(batch, this.#offset < this.#options.emittedThrough ? this.#sink : { ...this.#sink, ...strays });
+    this.#windows.reach(batch.lastOffset);
+  }
+
+  /** `offset` is the next one to read. */
+  takeChanges(checkpointId: number, offset: number): Changes {
+    const ids = this.gate.seen.drain(checkpointId);
+    const cohorts = this.#windows.cohorts();
+    const open = cohorts.map((cohort) => ({ cohort, ...cohort.takeChanges() }));
+    const closed = this.#closed;
+    [this.#closed, this.#closedBuckets] = [[], 0];
+    const state: AggregatorState = {
+      ...this.gate.state(),
+      late: this.#windows.lateEvents,
+      memoryBytes: this.memoryBytes,
+      cohorts: cohorts.map((cohort) => ({
+        key: cohort.key,
+        buckets: cohort.size,
+        since: (cohort.since ??= checkpointId),
+      })),
+    };
+    const silent = offset < this.gate.history.silentThrough;
+    return {
+      state,
+      base: Math.min(ids.base, ...state.cohorts.map(({ since }) => since)),
+      parts: partsOf(ids.parts, open),
+      publications: this.#publish(closed, silent ? [] : open),
+    };
+  }
+
+  /** Parts of cohorts that have closed since are passed over unread. */
+  restore({ section, bytes }: StatePart, checkpointId: number): void {
+    if (section === 'ids') return this.gate.seen.restore(bytes, checkpointId);
+    const cohort = this.#restoring.get(section);
+    if (cohort === undefined) return;
+    const { fingerprinter } = this.gate;
+    for (const totals of JSON.parse(bytes.toString()) as Totals[]) {
+      const ad = Buffer.from(totals[0]);
+      fingerprinter.setAd(viewOf(ad), 0, ad.length);
+      cohort.put(fingerprinter.ad, totals);
+    }
+  }
+
+  checkRestored(): void {
+    for (const { key, buckets } of this.#options.state?.cohorts ?? []) {
+      const { size } = this.#restoring.get(sectionOf(key))!;
+      if (size !== buckets) throw new Error(`it holds ${size} of the ${buckets} open buckets of ${sectionOf(key)}`);
+    }
+    this.#restoring.clear();
+  }
+
+  #close(cohort: Cohort): void {
+    if (this.#offset < this.gate.history.silentThrough) return;
+    this.#closed.push({ cohort, firstTime: this.#offset >= this.#options.emittedThrough });
+    this.#closedBuckets += cohort.size;
+  }
+
+  *#publish(closed: { cohort: Cohort; firstTime: boolean }[], open: OpenChanges[]): Generator<Publication> {
+    const publication = (cohort: Cohort, row: number, totals: Totals, closed: boolean, changed: boolean) => ({
+      adId: totals[0],
+      json: this.#writer.json(cohort, row, totals),
+      closed,
+      changed,
+    });
+    for (const { cohort, firstTime } of closed) {
+      for (let row = 0; row < cohort.size; row++) {
+        const changed = cohort.isChanged(row);
+        if (firstTime || changed) yield publication(cohort, row, cohort.totals(row), firstTime, changed);
+      }
+    }
+    for (const { cohort, rows, totals } of open) {
+      for (let position = 0; position < rows.length; position++) {
+        yield publication(cohort, rows[position]!, totals(position), false, true);
+      }
+    }
+  }
+}
+
+type OpenChanges = { cohort: Cohort } & ReturnType<Cohort['takeChanges']>;
+
+function sectionOf(key: CohortKey): string {
+  return key.late ? `late/${key.minuteMs}/${key.offsetBlock}/${key.era}` : `minute/${key.minuteMs}`;
+}
+
+/** A part of buckets is a JSON array of `Totals`. */
+function* partsOf(idParts: Buffer[], open: OpenChanges[]): Generator<StatePart> {
+  for (const bytes of idParts) yield { section: 'ids', bytes };
+  for (const { cohort, rows, totals } of open) {
+    for (let from = 0; from < rows.length; from += PART_BUCKETS) {
+      const buckets = rows.slice(from, from + PART_BUCKETS).map((_, index) => totals(from + index));
+      yield { section: sectionOf(cohort.key), bytes: Buffer.from(JSON.stringify(buckets)) };
+    }
+  }
+}

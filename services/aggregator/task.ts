@@ -1,0 +1,171 @@
+import {
+  AGGREGATOR_STATE_FORMAT,
+  aggregatorAddress,
+  type AggregatorState,
+  type Recovery,
+} from '../../shared/counting/checkpoint.ts';
+import {
+  firstHistory,
+  rulesOf,
+  takeOver,
+  trustedAppendTime,
+  type CountingHistory,
+} from '../../shared/counting/history.ts';
+import { HaltError } from '../../shared/errors.ts';
+import type { OutRecord, RecordBatch, Write } from '../../shared/kafka/log.ts';
+import type { Pipeline } from '../../shared/pipeline.ts';
+import { progressRecord } from '../../shared/record/progress.ts';
+import type { Settings } from '../../shared/settings/schema.ts';
+import type { Opening, Processor, Snapshot, SnapshotPoint } from '../../shared/task/definition.ts';
+import type { StatePart, TaskAddress, TaskDefinition } from '../../shared/task/definition.ts';
+import { nameOf, remedy } from '../../shared/task/halts.ts';
+import { formatSecond, HOUR_MS, type Clock } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import { Counter, type Publication } from './counter.ts';
+import type { MemoryBudget } from './memory.ts';
+import { Outbox } from './outbox.ts';
+
+/** Bounds on one checkpoint, which keep it well inside the transaction time-out. */
+const MAX_PENDING_RECORDS = 500_000;
+const MAX_PENDING_BYTES = 64 * 1024 * 1024;
+const WRITE_RECORDS = 1000;
+
+export interface AggregatorSetup {
+  settings: Settings;
+  pipeline: Pipeline;
+  clock: Clock;
+  memory: MemoryBudget;
+}
+
+/** The checkpointed task that counts one partition of `ad-events`. */
+export function aggregatorTask(
+  setup: AggregatorSetup,
+  partition: number,
+): TaskDefinition<AggregatorState, CountingHistory> {
+  const { settings, pipeline } = setup;
+  const address = aggregatorAddress(settings.topicPrefix, pipeline.id, partition);
+  return {
+    ...address,
+    stateFormat: AGGREGATOR_STATE_FORMAT,
+    groupId: `${settings.topicPrefix}aggregator`,
+    ticks: true,
+    immutableInput: true,
+    checkpointIntervalMs: settings.checkpointIntervalMs,
+    checkpointRetentionMs: settings.checkpointRetentionMs,
+    transactionTimeoutMs: settings.transactionTimeoutMs,
+    open: (opening) => new Aggregation(setup, address, opening),
+  };
+}
+
+class Aggregation implements Processor<AggregatorState, CountingHistory> {
+  readonly #setup: AggregatorSetup;
+  readonly #address: TaskAddress;
+  readonly #history: CountingHistory;
+  readonly #counter: Counter;
+  readonly #outbox: Outbox;
+  readonly #holdMemory: (bytes: number) => void;
+  #emittedThrough: number;
+
+  constructor(setup: AggregatorSetup, address: TaskAddress, opening: Opening<AggregatorState, CountingHistory>) {
+    const { settings, pipeline } = setup;
+    const { era, offset, emittedThrough, history, state } = opening.checkpoint;
+    const rules = rulesOf(settings);
+    const atLeastOnce = settings.delivery === 'at-least-once';
+    this.#setup = setup;
+    this.#address = address;
+    this.#emittedThrough = emittedThrough;
+    this.#history = takeOver(history ?? firstHistory(rules, offset), {
+      rules,
+      atLeastOnce,
+      era,
+      emittedThrough,
+      ...opening.input,
+    });
+    this.#outbox = new Outbox(address.input, topicNames(settings.topicPrefix).dead);
+    this.#holdMemory = setup.memory.share();
+    this.#counter = new Counter({
+      ...pipeline,
+      pipelineId: pipeline.id,
+      partition: address.input.partition,
+      history: this.#history,
+      era,
+      emittedThrough,
+      state: state ?? undefined,
+    });
+  }
+
+  restorePart(part: StatePart, checkpointId: number): void {
+    this.#holdMemory(this.#counter.memoryBytes);
+    this.#counter.restore(part, checkpointId);
+  }
+
+  restored(): void {
+    this.#counter.checkRestored();
+  }
+
+  /** One append time from a wrong clock would close every minute and expire every id, for good. */
+  admit({ firstOffset, appendTimeMs }: RecordBatch): boolean {
+    this.#holdMemory(this.#counter.memoryBytes);
+    const nowMs = this.#setup.clock.now();
+    const timeMs = trustedAppendTime(this.#history, firstOffset, appendTimeMs, this.#counter.gate.logTimeMs);
+    if (timeMs <= nowMs + HOUR_MS || firstOffset < this.#emittedThrough) return true;
+    throw new HaltError(
+      'future_append_time',
+      `${nameOf(this.#address.input)} has an append time of ${formatSecond(Math.min(timeMs, 2e14))} at offset ` +
+        `${firstOffset}, and this machine's clock says ${formatSecond(nowMs)}. Set right whichever clock is wrong.\n` +
+        `If it was the broker's, then count on without its times: ${remedy(this.#address, 'ignore-future-times')}`,
+    );
+  }
+
+  process(batch: RecordBatch): void {
+    this.#counter.count(batch, this.#outbox.strays);
+  }
+
+  isFull(): boolean {
+    const pendingBytes = this.#outbox.bytes + this.#counter.gate.seen.journalBytes;
+    return pendingBytes > MAX_PENDING_BYTES || this.#counter.pendingRecords > MAX_PENDING_RECORDS;
+  }
+
+  snapshot({ id, offset, emittedThrough }: SnapshotPoint): Snapshot<AggregatorState, CountingHistory> {
+    const { pipeline } = this.#setup;
+    const history = this.#history;
+    const { state, base, parts, publications } = this.#counter.takeChanges(id, offset);
+    const recovery: Recovery = {
+      format: AGGREGATOR_STATE_FORMAT,
+      // Outside the transaction, a progress record may vouch only for what is already committed.
+      emittedThrough: history.atLeastOnce ? this.#emittedThrough : emittedThrough,
+      watermarkMs: state.watermarkMs,
+      history,
+    };
+    this.#emittedThrough = emittedThrough;
+    const { partition } = this.#address.input;
+    const progress = { ...pipeline, pipelineId: pipeline.id, partition, offset, watermarkMs: state.watermarkMs };
+    const records = this.#recordWrites(publications, progressRecord(progress, JSON.stringify(recovery)));
+    const strays = this.#outbox.take();
+    return history.atLeastOnce
+      ? { state, history, base, parts, writes: strays, looseWrites: records }
+      : { state, history, base, parts, writes: [strays, records].values().flatMap((writes) => writes) };
+  }
+
+  close(): void {
+    this.#holdMemory(0);
+  }
+
+  *#recordWrites(publications: Iterable<Publication>, progress: OutRecord): Generator<Write> {
+    const topics = topicNames(this.#setup.settings.topicPrefix);
+    const { partition } = this.#address.input;
+    const closed: OutRecord[] = [];
+    const live: OutRecord[] = [];
+    for (const publication of publications) {
+      const record = { key: publication.adId, value: publication.json };
+      if (publication.closed && closed.push(record) === WRITE_RECORDS) {
+        yield { topic: topics.aggregates, partition, records: closed.splice(0) };
+      }
+      if (publication.changed && live.push(record) === WRITE_RECORDS) {
+        yield { topic: topics.live, partition, records: live.splice(0) };
+      }
+    }
+    yield { topic: topics.aggregates, partition, records: closed };
+    yield { topic: topics.live, partition, records: [...live, progress] };
+  }
+}

@@ -1,0 +1,96 @@
+import { extname } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import type { Pipeline } from '../../shared/pipeline.ts';
+import type { Settings } from '../../shared/settings/schema.ts';
+import type { TaskEvent } from '../../shared/task/environment.ts';
+
+export interface ThreadData {
+  settings: Settings;
+  memoryLimitBytes: number;
+  sharedMemory: SharedArrayBuffer;
+}
+
+export type ToThread =
+  | { kind: 'assign'; pipeline: Pipeline; partitions: number[] }
+  | { kind: 'owns'; partition: number; owned: boolean }
+  | { kind: 'stop' };
+
+export type FromThread =
+  { kind: 'event'; partition: number; event: TaskEvent } | { kind: 'owns'; partition: number } | { kind: 'stopped' };
+
+export interface ThreadHooks {
+  owns(partition: number): Promise<boolean>;
+  report(partition: number, event: TaskEvent): void;
+  failed(error: Error): void;
+}
+
+interface Thread {
+  worker: Worker;
+  partitions: number[];
+  stopped: PromiseWithResolvers<void>;
+}
+
+/** Threads that start before there is work for them, so that they load while the group is joined. */
+const WARM_THREADS = 2;
+
+/** Spreads tasks over worker threads. A task stays on its thread, with its state, for as long as it is assigned. */
+export class Threads {
+  readonly #data: ThreadData;
+  readonly #limit: number;
+  readonly #hooks: ThreadHooks;
+  readonly #threads: Thread[] = [];
+  #stopping = false;
+
+  constructor(data: ThreadData, limit: number, hooks: ThreadHooks) {
+    this.#data = data;
+    this.#limit = limit;
+    this.#hooks = hooks;
+    while (this.#threads.length < Math.min(limit, WARM_THREADS)) this.#spawn();
+  }
+
+  assign(pipeline: Pipeline, partitions: number[]): void {
+    if (this.#stopping) return;
+    for (const thread of this.#threads)
+      thread.partitions = thread.partitions.filter((held) => partitions.includes(held));
+    for (const partition of partitions) {
+      if (!this.#threads.some((thread) => thread.partitions.includes(partition)))
+        this.#leastBusy().partitions.push(partition);
+    }
+    for (const thread of this.#threads) send(thread, { kind: 'assign', pipeline, partitions: thread.partitions });
+  }
+
+  /** Resolves once every task has committed what it had. */
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    for (const thread of this.#threads) send(thread, { kind: 'stop' });
+    await Promise.all(this.#threads.map(({ stopped }) => stopped.promise));
+  }
+
+  #leastBusy(): Thread {
+    const best = this.#threads.reduce((a, b) => (b.partitions.length < a.partitions.length ? b : a));
+    return best.partitions.length > 0 && this.#threads.length < this.#limit ? this.#spawn() : best;
+  }
+
+  #spawn(): Thread {
+    const worker = new Worker(new URL(`./worker${extname(import.meta.filename)}`, import.meta.url), {
+      workerData: this.#data,
+    });
+    const thread: Thread = { worker, partitions: [], stopped: Promise.withResolvers() };
+    worker.on('error', (error: Error) => {
+      thread.stopped.resolve();
+      this.#hooks.failed(error);
+    });
+    worker.on('message', (message: FromThread) => {
+      if (message.kind === 'stopped') return thread.stopped.resolve();
+      const { partition } = message;
+      if (message.kind === 'event') return this.#hooks.report(partition, message.event);
+      void this.#hooks.owns(partition).then((owned) => send(thread, { kind: 'owns', partition, owned }));
+    });
+    this.#threads.push(thread);
+    return thread;
+  }
+}
+
+function send({ worker }: Thread, message: ToThread): void {
+  worker.postMessage(message);
+}

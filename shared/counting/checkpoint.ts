@@ -1,0 +1,39 @@
+import type { TaskAddress } from '../task/definition.ts';
+import { topicNames } from '../topics.ts';
+import type { GateState } from './gate.ts';
+import type { CountingHistory } from './history.ts';
+
+/** Buckets that close together: those of one minute, or the late ones of one minute of log time and block of offsets. */
+export type CohortKey =
+  { late: false; minuteMs: number } | { late: true; minuteMs: number; offsetBlock: number; era: number };
+
+export const AGGREGATOR_STATE_FORMAT = 1;
+
+/** The `state` of an aggregator's checkpoint. Fingerprints and buckets are in its parts. */
+export interface AggregatorState extends GateState {
+  /** Counted events that went into a late bucket. */
+  late: number;
+  memoryBytes: number;
+  /** The open cohorts, each with its number of buckets and the first checkpoint that holds any of them. */
+  cohorts: { key: CohortKey; buckets: number; since: number }[];
+}
+
+/** What each progress record carries, so that a task can be rebuilt if its state topic is lost. */
+export interface Recovery {
+  format: number;
+  emittedThrough: number;
+  watermarkMs: number;
+  history: CountingHistory;
+}
+
+export function aggregatorAddress(topicPrefix: string, pipelineId: string, partition: number): TaskAddress {
+  const topics = topicNames(topicPrefix);
+  return {
+    service: 'aggregator',
+    pipelineId,
+    input: { topic: topics.events, partition },
+    state: { topic: topics.aggregatorState, partition },
+    registry: { topic: topics.pipeline, partition: 0 },
+    transactionalId: `${topicPrefix}aggregator-${partition}`,
+  };
+}

@@ -1,0 +1,220 @@
+import { Rejection } from '../event/event.ts';
+import { firstAppendOf, TICK_HEADER } from '../event/headers.ts';
+import { ABSENT, EventScanner } from '../event/scanner.ts';
+import { homeOf } from '../home.ts';
+import { RecordCursor } from '../kafka/cursor.ts';
+import type { RecordBatch } from '../kafka/log.ts';
+import { CHUNK_EVENTS, EventChunk, Verdict } from './events.ts';
+import { Fingerprinter, IdKind } from './fingerprint.ts';
+import { rulesAt, trustedAppendTime, type CountingHistory, type CountingRules } from './history.ts';
+import { SeenIds } from './seen-ids.ts';
+
+/** Always: read = counted + duplicates + dead + forwarded + ticks. Invalid clicks are among the counted. */
+export interface GateCounters {
+  read: number;
+  counted: number;
+  duplicates: number;
+  dead: number;
+  forwarded: number;
+  ticks: number;
+}
+
+/** With the journal of `seen`, all that a checkpoint needs of a gate. */
+export interface GateState {
+  logTimeMs: number;
+  watermarkMs: number;
+  horizonMs: number;
+  /** Fingerprints in memory, expired ones that await their sweep included. */
+  ids: number;
+  counters: GateCounters;
+}
+
+/** Arguments are valid during the call only. */
+export interface GateSink {
+  /** Log time and watermark now stand where this batch puts them. Its records follow. */
+  advanced?(batch: RecordBatch): void;
+  judged(events: EventChunk): void;
+  /** A valid event whose home is another partition. */
+  misplaced?(record: RecordCursor, home: number, arrivalMs: number): void;
+  rejected?(record: RecordCursor, rejection: Rejection, arrivalMs: number): void;
+}
+
+export interface GateOptions {
+  partition: number;
+  homePartitions: number;
+  fingerprintKey: string;
+  history: CountingHistory;
+  state?: GateState | undefined;
+}
+
+const HAS_ID = 1;
+const HAS_IMPRESSION = 2;
+const DEDUP_UNKNOWN = new Rejection(
+  'dedup_unknown',
+  'the event reached its home partition over DEDUP_RETENTION after it was sent, so an earlier copy may be forgotten',
+);
+
+/** Decides what each record of an input partition is: a pure function of the log and its history. */
+export class Gate {
+  /** May be replaced by a newer copy of the same history. */
+  history: CountingHistory;
+  logTimeMs: number;
+  watermarkMs: number;
+  readonly counters: GateCounters;
+  readonly seen: SeenIds;
+  readonly fingerprinter: Fingerprinter;
+
+  readonly #partition: number;
+  readonly #homePartitions: number;
+  readonly #scanner = new EventScanner();
+  readonly #chunk = new EventChunk();
+  /** For each event of the chunk, which fingerprints it has. They follow one another in `#fingerprints`. */
+  readonly #idsHeld = new Uint8Array(CHUNK_EVENTS);
+  readonly #fingerprints = new Int32Array(6 * CHUNK_EVENTS);
+  #fingerprintWords = 0;
+
+  constructor({ partition, homePartitions, fingerprintKey, history, state }: GateOptions) {
+    this.history = history;
+    this.logTimeMs = state?.logTimeMs ?? 0;
+    this.watermarkMs = state?.watermarkMs ?? 0;
+    this.counters = { read: 0, counted: 0, duplicates: 0, dead: 0, forwarded: 0, ticks: 0, ...state?.counters };
+    this.seen = new SeenIds(this.logTimeMs, state?.horizonMs ?? -1, state?.ids ?? 0);
+    this.fingerprinter = new Fingerprinter(fingerprintKey);
+    this.#partition = partition;
+    this.#homePartitions = homePartitions;
+  }
+
+  state(): GateState {
+    const { horizonMs, size } = this.seen.table;
+    return {
+      logTimeMs: this.logTimeMs,
+      watermarkMs: this.watermarkMs,
+      horizonMs,
+      ids: size,
+      counters: { ...this.counters },
+    };
+  }
+
+  read(batch: RecordBatch, sink: GateSink): void {
+    const rules = rulesAt(this.history, batch.firstOffset);
+    const appendTimeMs = trustedAppendTime(this.history, batch.firstOffset, batch.appendTimeMs, this.logTimeMs);
+    this.logTimeMs = Math.max(this.logTimeMs, appendTimeMs);
+    this.watermarkMs = Math.max(this.watermarkMs, this.logTimeMs - rules.allowedLatenessMs);
+    this.seen.advance(this.logTimeMs, rules.dedupRetentionMs);
+    sink.advanced?.(batch);
+
+    const cursor = new RecordCursor(batch);
+    this.#chunk.bytes = batch.records;
+    for (let more = true; more;) {
+      more = this.#fill(cursor, appendTimeMs, rules, sink);
+      this.#judge();
+      sink.judged(this.#chunk);
+    }
+  }
+
+  /** Reads records until the chunk is full. Gives false at the end of the batch. */
+  #fill(cursor: RecordCursor, appendTimeMs: number, rules: CountingRules, sink: GateSink): boolean {
+    const { counters } = this;
+    const event = this.#scanner;
+    const dedup = rules.dedupRetentionMs > 0;
+    this.#chunk.length = this.#fingerprintWords = 0;
+    while (this.#chunk.length < CHUNK_EVENTS) {
+      if (!cursor.next()) return false;
+      counters.read++;
+      let firstAppendMs: number | undefined;
+      if (cursor.headerCount > 0 && cursor.hasHeaderStarting('adtally-')) {
+        const headers = cursor.headers();
+        if (cursor.valueLength < 0 && headers.has(TICK_HEADER)) {
+          counters.ticks++;
+          continue;
+        }
+        firstAppendMs = firstAppendOf(headers);
+      }
+      const arrivalMs = firstAppendMs ?? appendTimeMs;
+      const end = cursor.valueStart + Math.max(0, cursor.valueLength);
+      let rejection = event.scan(cursor.bytes, cursor.valueStart, end, arrivalMs, rules);
+      if (rejection === undefined) {
+        const home = homeOf(event.bytes, event.adStart, event.adEnd, this.#homePartitions);
+        if (home !== this.#partition) {
+          counters.forwarded++;
+          sink.misplaced?.(cursor, home, arrivalMs);
+          continue;
+        }
+        const delayed = firstAppendMs !== undefined && firstAppendMs <= this.seen.table.horizonMs;
+        if (!(delayed && dedup && event.idStart !== ABSENT)) {
+          this.#add(cursor, arrivalMs, dedup);
+          continue;
+        }
+        rejection = DEDUP_UNKNOWN;
+      }
+      counters.dead++;
+      sink.rejected?.(cursor, rejection, arrivalMs);
+    }
+    return true;
+  }
+
+  #add(cursor: RecordCursor, arrivalMs: number, dedup: boolean): void {
+    const { fingerprinter } = this;
+    const event = this.#scanner;
+    const chunk = this.#chunk;
+    const index = chunk.length++;
+    chunk.verdict[index] = event.click ? Verdict.click : Verdict.impression;
+    chunk.offset[index] = cursor.offset;
+    chunk.arrivalMs[index] = arrivalMs;
+    chunk.timeMs[index] = event.timeMs;
+    chunk.costMicros[index] = event.costMicros;
+    chunk.valueStart[index] = cursor.valueStart;
+    chunk.valueEnd[index] = cursor.valueStart + cursor.valueLength;
+    chunk.adStart[index] = event.bytes === cursor.bytes ? event.adStart : -1;
+    chunk.adEnd[index] = event.adEnd;
+    if (event.bytes !== cursor.bytes) chunk.decodedAd[index] = event.bytes.toString('utf8', event.adStart, event.adEnd);
+
+    fingerprinter.setAd(event.view, event.adStart, event.adEnd);
+    chunk.adHash[3 * index] = fingerprinter.ad[0]!;
+    chunk.adHash[3 * index + 1] = fingerprinter.ad[1]!;
+    chunk.adHash[3 * index + 2] = fingerprinter.ad[2]!;
+
+    let held = 0;
+    if (dedup && event.idStart !== ABSENT) {
+      this.#fingerprint(event.idStart, event.idEnd, event.click ? IdKind.click : IdKind.impression);
+      held = HAS_ID;
+    }
+    if (dedup && event.impressionStart !== ABSENT) {
+      this.#fingerprint(event.impressionStart, event.impressionEnd, IdKind.clickedImpression);
+      held |= HAS_IMPRESSION;
+    }
+    this.#idsHeld[index] = held;
+  }
+
+  #fingerprint(start: number, end: number, kind: number): void {
+    this.fingerprinter.write(this.#scanner.view, start, end, kind, this.#fingerprints, this.#fingerprintWords);
+    this.#fingerprintWords += 3;
+  }
+
+  /** The first copy wins. A duplicate renews the impression that it names, but never marks one as clicked. */
+  #judge(): void {
+    const { seen } = this;
+    const { verdict, length } = this.#chunk;
+    const words = this.#fingerprints;
+    seen.table.prefetch(words, 0, this.#fingerprintWords);
+    let duplicates = 0;
+    for (let index = 0, at = 0; index < length; index++) {
+      const held = this.#idsHeld[index]!;
+      let duplicate = false;
+      if ((held & HAS_ID) !== 0) {
+        duplicate = seen.see(words, at, true);
+        at += 3;
+      }
+      if ((held & HAS_IMPRESSION) !== 0) {
+        if (seen.see(words, at, !duplicate)) verdict[index] = Verdict.invalidClick;
+        at += 3;
+      }
+      if (duplicate) {
+        verdict[index] = Verdict.duplicate;
+        duplicates++;
+      }
+    }
+    this.counters.duplicates += duplicates;
+    this.counters.counted += length - duplicates;
+  }
+}

@@ -1,0 +1,103 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { EventRules } from '../event/event.ts';
+import type { Settings } from '../settings/schema.ts';
+
+/** The settings that affect what is counted. */
+export interface CountingRules extends EventRules {
+  allowedLatenessMs: number;
+  /** 0 under DEDUP=off. */
+  dedupRetentionMs: number;
+}
+
+/** Append times above the ceiling, in this range of offsets, came from a wrong clock. They do not move log time. */
+export interface ClockOverride {
+  fromOffset: number;
+  toOffset: number;
+  ceilingMs: number;
+}
+
+/**
+ * How a partition is to be counted, offset by offset. Going back to a checkpoint leaves it as it is, and for offsets
+ * below `emittedThrough` it never changes: replay, archiver and auditor follow it, and so agree.
+ */
+export interface CountingHistory {
+  /** The checkpoint's era that these offsets belong to. */
+  era: number;
+  /** Where counting began, or null once an operator has moved the offset. */
+  originOffset: number | null;
+  /** Oldest first. The first entry also covers the offsets before it. */
+  rules: (CountingRules & { fromOffset: number })[];
+  clockOverrides: ClockOverride[];
+  /** Whether the owner writes records outside its transactions, and so ahead of `emittedThrough`. */
+  atLeastOnce: boolean;
+  /** No change of rules may apply below this offset. */
+  fixedThrough: number;
+  /** After a rebuild, not even live revisions are written below this offset. */
+  silentThrough: number;
+}
+
+export function rulesOf(settings: Settings): CountingRules {
+  const { allowedLatenessMs, dedup, dedupRetentionMs, missingId, maxEventAgeMs } = settings;
+  const rules = { allowedLatenessMs, dedupRetentionMs: dedup ? dedupRetentionMs : 0, missingId };
+  return maxEventAgeMs === undefined ? rules : { ...rules, maxEventAgeMs };
+}
+
+export function firstHistory(rules: CountingRules, originOffset = 0): CountingHistory {
+  return {
+    era: 0,
+    originOffset,
+    rules: [{ ...rules, fromOffset: originOffset }],
+    clockOverrides: [],
+    atLeastOnce: false,
+    fixedThrough: 0,
+    silentThrough: 0,
+  };
+}
+
+export function rulesAt(history: CountingHistory, offset: number): CountingRules {
+  return history.rules.findLast(({ fromOffset }) => fromOffset <= offset) ?? history.rules[0]!;
+}
+
+/** The time that stands for a batch's append time, given the log time before it. */
+export function trustedAppendTime(
+  { clockOverrides }: CountingHistory,
+  offset: number,
+  appendTimeMs: number,
+  logTimeMs: number,
+): number {
+  const override = clockOverrides.find(
+    ({ fromOffset, toOffset, ceilingMs }) => offset >= fromOffset && offset < toOffset && appendTimeMs > ceilingMs,
+  );
+  return override ? logTimeMs || override.ceilingMs : appendTimeMs;
+}
+
+export interface Takeover {
+  rules: CountingRules;
+  atLeastOnce: boolean;
+  era: number;
+  emittedThrough: number;
+  /** Of the input, after fencing. */
+  startOffset: number;
+  endOffset: number;
+}
+
+/** A new owner's rules apply from the first offset of which no record can have been published. */
+export function takeOver(history: CountingHistory, owner: Takeover): CountingHistory {
+  const { rules, atLeastOnce, era, emittedThrough, startOffset, endOffset } = owner;
+  if (era !== history.era) return { ...firstHistory(rules, emittedThrough), era, atLeastOnce, originOffset: null };
+
+  const fixedThrough = Math.max(history.fixedThrough, emittedThrough, history.atLeastOnce ? endOffset : 0);
+  const kept = history.rules.filter(
+    ({ fromOffset }, index) =>
+      fromOffset < fixedThrough && (history.rules[index + 1]?.fromOffset ?? Infinity) >= startOffset,
+  );
+  const last = kept.at(-1);
+  const unchanged = last !== undefined && isDeepStrictEqual(last, { ...rules, fromOffset: last.fromOffset });
+  return {
+    ...history,
+    rules: unchanged ? kept : [...kept, { ...rules, fromOffset: fixedThrough }],
+    clockOverrides: history.clockOverrides.filter(({ toOffset }) => toOffset > startOffset),
+    atLeastOnce,
+    fixedThrough,
+  };
+}

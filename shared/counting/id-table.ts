@@ -1,0 +1,148 @@
+const SHARDS = 1024;
+const SHARD_MASK = SHARDS - 1;
+const SLOT_WORDS = 4;
+const MIN_SLOTS = 16;
+const FULL_LOAD = 0.82;
+const FRESH_LOAD = 0.58;
+const WORD = 2 ** 32;
+
+/**
+ * Fingerprints with the time of their last copy, 16 bytes to a slot, in 1,024 open-addressed shards that grow and
+ * shed expired entries one at a time. Ten bits of a fingerprint choose its shard, which frees those bits of the slot
+ * for the top of a 42-bit time. They hold that top plus one, so a slot whose first word is zero is empty.
+ */
+export class IdTable {
+  /** An entry whose time is at or before this has expired, whether or not it is still in its slot. Never lowered. */
+  horizonMs = -0.5;
+  /** Slots in use, expired ones included. */
+  size = 0;
+  bytes = 0;
+  /** Takes what `prefetch` loads, so that the compiler keeps the loads. */
+  touched = 0;
+
+  readonly #shards: Int32Array<ArrayBuffer>[] = [];
+  readonly #room = new Int32Array(SHARDS);
+  readonly #oldestMs = new Float64Array(SHARDS).fill(Infinity);
+  #nextToSweep = 0;
+
+  constructor(expectedSize = 0) {
+    const slots = Math.max(MIN_SLOTS, expectedSize / SHARDS / FULL_LOAD);
+    for (let shard = 0; shard < SHARDS; shard++) {
+      // Sizes are staggered over one step of growth, so that the shards do not all fill at the same moment.
+      this.#allocate(shard, slots * (FULL_LOAD / FRESH_LOAD) ** (shard / SHARDS), 0);
+    }
+  }
+
+  /** Loads the home slots of a run of fingerprints, so that their cache misses overlap instead of queueing. */
+  prefetch(words: Int32Array, from: number, to: number): void {
+    let touched = 0;
+    for (let at = from; at < to; at += 3) {
+      const slots = this.#shards[words[at]! & SHARD_MASK]!;
+      const home = homeSlot(words[at + 1]!, slots.length);
+      touched |= slots[home]! | slots[Math.min(home + 4 * SLOT_WORDS, slots.length - 1)]!;
+    }
+    this.touched = touched;
+  }
+
+  /**
+   * Sets the time of the fingerprint at `words[at]`, and gives its time before, or -Infinity if it was absent or had
+   * expired. Unless `add` is set, such a fingerprint stays out.
+   */
+  stamp(words: Int32Array, at: number, timeMs: number, add: boolean): number {
+    const shard = words[at]! & SHARD_MASK;
+    const first = words[at]! & ~SHARD_MASK;
+    const second = words[at + 1]!;
+    const third = words[at + 2]!;
+    const slots = this.#shards[shard]!;
+    let slot = homeSlot(second, slots.length);
+    let head = slots[slot]!;
+    while (head !== 0 && (slots[slot + 1] !== second || slots[slot + 2] !== third || (head & ~SHARD_MASK) !== first)) {
+      slot += SLOT_WORDS;
+      if (slot === slots.length) slot = 0;
+      head = slots[slot]!;
+    }
+    let beforeMs = head === 0 ? -Infinity : timeAt(slots, slot);
+    if (beforeMs <= this.horizonMs) {
+      if (!add) return -Infinity;
+      beforeMs = -Infinity;
+    }
+    const top = (timeMs / WORD) | 0;
+    slots[slot] = first | (top + 1);
+    slots[slot + 3] = timeMs - top * WORD;
+    if (head === 0) {
+      slots[slot + 1] = second;
+      slots[slot + 2] = third;
+      this.size++;
+      if (timeMs < this.#oldestMs[shard]!) this.#oldestMs[shard] = timeMs;
+      if (--this.#room[shard]! <= 0) this.#rebuild(shard);
+    }
+    return beforeMs;
+  }
+
+  /** Gives back the memory of expired entries, in about this share of the table and at most a few milliseconds. */
+  sweep(share: number): number {
+    let shards = 0;
+    for (let bytes = 0; shards + 1 <= Math.min(share, 1) * SHARDS && bytes < 4 * 1024 * 1024; shards++) {
+      const shard = this.#nextToSweep++ & SHARD_MASK;
+      if (this.#oldestMs[shard]! > this.horizonMs) continue;
+      bytes += this.#shards[shard]!.byteLength;
+      this.#rebuild(shard);
+    }
+    this.#nextToSweep &= SHARD_MASK;
+    return shards / SHARDS;
+  }
+
+  #rebuild(shard: number): void {
+    const old = this.#shards[shard]!;
+    const used = Math.floor((old.length / SLOT_WORDS) * FULL_LOAD) - this.#room[shard]!;
+    const live = this.#oldestMs[shard]! > this.horizonMs ? used : this.#dropExpired(shard);
+    const slots = this.#allocate(shard, Math.max(MIN_SLOTS, live / FRESH_LOAD), live);
+    for (let from = 0; from < old.length; from += SLOT_WORDS) {
+      if (old[from] === 0) continue;
+      let slot = homeSlot(old[from + 1]!, slots.length);
+      while (slots[slot] !== 0) slot = slot + SLOT_WORDS === slots.length ? 0 : slot + SLOT_WORDS;
+      slots[slot] = old[from]!;
+      slots[slot + 1] = old[from + 1]!;
+      slots[slot + 2] = old[from + 2]!;
+      slots[slot + 3] = old[from + 3]!;
+    }
+    this.size -= used - live;
+    this.bytes -= old.byteLength;
+  }
+
+  /** Empties slots in place, which breaks their probe chains: only for a shard that is being rebuilt. */
+  #dropExpired(shard: number): number {
+    const slots = this.#shards[shard]!;
+    let live = 0;
+    let oldestMs = Infinity;
+    for (let slot = 0; slot < slots.length; slot += SLOT_WORDS) {
+      if (slots[slot] === 0) continue;
+      const timeMs = timeAt(slots, slot);
+      if (timeMs <= this.horizonMs) {
+        slots[slot] = 0;
+      } else {
+        live++;
+        if (timeMs < oldestMs) oldestMs = timeMs;
+      }
+    }
+    this.#oldestMs[shard] = oldestMs;
+    return live;
+  }
+
+  #allocate(shard: number, slotCount: number, used: number): Int32Array {
+    const slots = new Int32Array(Math.ceil(slotCount) * SLOT_WORDS);
+    this.#shards[shard] = slots;
+    this.#room[shard] = Math.floor(Math.ceil(slotCount) * FULL_LOAD) - used;
+    this.bytes += slots.byteLength;
+    return slots;
+  }
+}
+
+/** Scales the word to the shard's size. That keeps entries in order, so a rebuild reads and writes in sequence. */
+function homeSlot(word: number, shardWords: number): number {
+  return ((word >>> 1) * shardWords * 2 ** -31) & -SLOT_WORDS;
+}
+
+function timeAt(slots: Int32Array, slot: number): number {
+  return ((slots[slot]! & SHARD_MASK) - 1) * WORD + (slots[slot + 3]! >>> 0);
+}

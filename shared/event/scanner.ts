@@ -1,0 +1,218 @@
+import {
+  EPOCH_SECONDS_BELOW,
+  MAX_AHEAD_MS,
+  MAX_COST_MICROS,
+  MAX_EVENT_BYTES,
+  MAX_ID_BYTES,
+  MIN_TIME_MS,
+  Rejection,
+  type EventRules,
+  type ValidEvent,
+} from './event.ts';
+import {
+  CLOSE_BRACE,
+  COLON,
+  COMMA,
+  NULL,
+  OPEN_BRACE,
+  QUOTE,
+  skipInteger,
+  skipPlain,
+  skipSpace,
+  skipValue,
+  UNUSUAL,
+  word,
+} from './json-bytes.ts';
+import { parseEvent } from './parse.ts';
+import { readRfc3339 } from './time-bytes.ts';
+
+/** The start of an id that the event does not have. */
+export const ABSENT = -1;
+
+const [OTHER, EVENT_ID, AD_ID, IMPRESSION_ID, TYPE, TIMESTAMP, COST] = [0, 1, 2, 3, 4, 5, 6];
+
+/** For each key length, the one field of that length: its number, then its first, second, third and last word. */
+const KEYS = new Int32Array(14 * 5);
+['event_id', 'ad_id', 'impression_id', 'type', 'timestamp', 'cost_micros'].forEach((key, index) => {
+  const last = key.length - 4;
+  const words = [0, Math.min(4, last), Math.min(8, last), last].map((at) => word(key.slice(at)));
+  KEYS.set([index + 1, ...words], key.length * 5);
+});
+
+const LOWER_CASE = 0x20202020;
+const [CLIC, LICK, IMPR, ESSI, SION] = [word('clic'), word('lick'), word('impr'), word('essi'), word('sion')];
+
+/**
+ * The fast twin of `parseEvent`: it reads an event's fields straight from its bytes, and leaves whatever is unusual or
+ * invalid to `parseEvent`. The result stays in its fields until the next scan. Ids are UTF-8 ranges of `bytes`.
+ */
+export class EventScanner {
+  bytes: Buffer;
+  view: DataView;
+  adStart = ABSENT;
+  adEnd = 0;
+  idStart = ABSENT;
+  idEnd = 0;
+  impressionStart = ABSENT;
+  impressionEnd = 0;
+  click = false;
+  timeMs = 0.5;
+  costMicros = 0.5;
+
+  readonly #scratch = Buffer.alloc(3 * MAX_ID_BYTES);
+  readonly #scratchView = viewOf(this.#scratch);
+  #input: Buffer = this.#scratch;
+  #inputView = this.#scratchView;
+
+  constructor() {
+    this.bytes = this.#scratch;
+    this.view = this.#scratchView;
+  }
+
+  /** Gives undefined for a valid event. */
+  scan(bytes: Buffer, start: number, end: number, arrivalMs: number, rules: EventRules): Rejection | undefined {
+    if (bytes !== this.#input) {
+      this.#input = bytes;
+      this.#inputView = viewOf(bytes);
+    }
+    this.timeMs = arrivalMs;
+    if (end - start <= MAX_EVENT_BYTES && this.#readFields(bytes, this.#inputView, start, end)) {
+      const { timeMs } = this;
+      const inTime = timeMs >= MIN_TIME_MS && timeMs <= arrivalMs + MAX_AHEAD_MS;
+      const recent = rules.maxEventAgeMs === undefined || timeMs >= arrivalMs - rules.maxEventAgeMs;
+      if (inTime && recent && (this.idStart !== ABSENT || rules.missingId === 'count')) {
+        if (this.bytes !== bytes) [this.bytes, this.view] = [bytes, this.#inputView];
+        return undefined;
+      }
+    }
+    const event = parseEvent(bytes.subarray(start, end), arrivalMs, rules);
+    if (event instanceof Rejection) return event;
+    this.#adopt(event);
+    return undefined;
+  }
+
+  /** The last valid event, as `parseEvent` gives it. */
+  event(): ValidEvent {
+    const text = (start: number, end: number) =>
+      start === ABSENT ? undefined : this.bytes.toString('utf8', start, end);
+    return {
+      eventId: text(this.idStart, this.idEnd),
+      adId: text(this.adStart, this.adEnd)!,
+      click: this.click,
+      timeMs: this.timeMs,
+      costMicros: this.costMicros,
+      impressionId: text(this.impressionStart, this.impressionEnd),
+    };
+  }
+
+  /** Bytes past `end` may be looked at, but then `at` passes `end`, and the event is not accepted. */
+  #readFields(bytes: Buffer, view: DataView, at: number, end: number): boolean {
+    this.adStart = this.idStart = this.impressionStart = ABSENT;
+    this.costMicros = 0;
+    let fieldsSeen = 0;
+    at = skipSpace(bytes, at, end);
+    if (bytes[at] !== OPEN_BRACE) return false;
+    do {
+      if (bytes[++at] !== QUOTE && bytes[(at = skipSpace(bytes, at, end))] !== QUOTE) return false;
+      const keyStart = at + 1;
+      at = skipPlain(view, keyStart, end);
+      if (at >= end || bytes[at] !== QUOTE) return false;
+      const field = fieldOf(view, keyStart, at - keyStart);
+      if (bytes[++at] !== COLON && bytes[(at = skipSpace(bytes, at, end))] !== COLON) return false;
+      if (bytes[++at]! <= 0x20) at = skipSpace(bytes, at, end);
+
+      if (field === OTHER) {
+        at = skipValue(bytes, view, at, end, 1);
+      } else {
+        if ((fieldsSeen & (1 << field)) !== 0) return false;
+        fieldsSeen |= 1 << field;
+        at = this.#readField(field, bytes, view, at, end);
+      }
+      if (at === UNUSUAL) return false;
+      if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
+    } while (bytes[at] === COMMA);
+    if (!this.click) this.impressionStart = ABSENT;
+    const closed = bytes[at] === CLOSE_BRACE && skipSpace(bytes, at + 1, end) === end;
+    return closed && this.adStart !== ABSENT && (fieldsSeen & (1 << TYPE)) !== 0;
+  }
+
+  #readField(field: number, bytes: Buffer, view: DataView, at: number, end: number): number {
+    const quoted = bytes[at] === QUOTE;
+    const start = quoted ? at + 1 : at;
+    const stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
+    if (stop === UNUSUAL) return field !== TYPE && at + 4 <= end && view.getInt32(at, true) === NULL ? at + 4 : UNUSUAL;
+    const length = stop - start;
+    if (stop >= end || length === 0 || length > MAX_ID_BYTES || (quoted && bytes[stop] !== QUOTE)) return UNUSUAL;
+
+    if (field === EVENT_ID) {
+      this.idStart = start;
+      this.idEnd = stop;
+    } else if (field === AD_ID) {
+      this.adStart = start;
+      this.adEnd = stop;
+    } else if (field === IMPRESSION_ID) {
+      this.impressionStart = start;
+      this.impressionEnd = stop;
+    } else if (field === TYPE) {
+      if (!quoted || !isType(view, start, length)) return UNUSUAL;
+      this.click = length === 5;
+    } else if (field === TIMESTAMP) {
+      this.timeMs = quoted && length >= 20 ? readRfc3339(bytes, start, stop) : epochMs(integerOf(bytes, start, stop));
+    } else if (field === COST) {
+      this.costMicros = integerOf(bytes, start, stop);
+      if (!(this.costMicros <= MAX_COST_MICROS)) return UNUSUAL;
+    }
+    return quoted ? stop + 1 : stop;
+  }
+
+  #adopt(event: ValidEvent): void {
+    const place = (id: string | undefined, start: number): [number, number] =>
+      id === undefined ? [ABSENT, 0] : [start, start + this.#scratch.write(id, start)];
+    [this.adStart, this.adEnd] = place(event.adId, 0);
+    [this.idStart, this.idEnd] = place(event.eventId, MAX_ID_BYTES);
+    [this.impressionStart, this.impressionEnd] = place(event.impressionId, 2 * MAX_ID_BYTES);
+    this.bytes = this.#scratch;
+    this.view = this.#scratchView;
+    this.click = event.click;
+    this.timeMs = event.timeMs;
+    this.costMicros = event.costMicros;
+  }
+}
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function fieldOf(view: DataView, start: number, length: number): number {
+  if (length < 4 || length > 13) return OTHER;
+  const entry = length * 5;
+  if (view.getInt32(start, true) !== KEYS[entry + 1]) return OTHER;
+  if (view.getInt32(start + length - 4, true) !== KEYS[entry + 4]) return OTHER;
+  if (length > 8 && view.getInt32(start + 4, true) !== KEYS[entry + 2]) return OTHER;
+  if (length > 12 && view.getInt32(start + 8, true) !== KEYS[entry + 3]) return OTHER;
+  return KEYS[entry]!;
+}
+
+function isType(view: DataView, start: number, length: number): boolean {
+  if (length !== 5 && length !== 10) return false;
+  const first = view.getInt32(start, true) | LOWER_CASE;
+  const last = view.getInt32(start + length - 4, true) | LOWER_CASE;
+  if (length === 5) return first === CLIC && last === LICK;
+  return first === IMPR && last === SION && (view.getInt32(start + 4, true) | LOWER_CASE) === ESSI;
+}
+
+/** NaN unless the bytes are at most 15 digits, which a float holds exactly. */
+function integerOf(bytes: Buffer, at: number, end: number): number {
+  if (end - at > 15) return NaN;
+  let value = 0;
+  for (; at < end; at++) {
+    const digit = (bytes[at]! - 0x30) >>> 0;
+    if (digit > 9) return NaN;
+    value = value * 10 + digit;
+  }
+  return value;
+}
+
+function epochMs(epoch: number): number {
+  return epoch < EPOCH_SECONDS_BELOW ? epoch * 1000 : epoch;
+}

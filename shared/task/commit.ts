@@ -1,0 +1,59 @@
+import type { Log, OutRecord, TransactionalWriter, Write } from '../kafka/log.ts';
+import { checkpointRecord, partRecord, type Checkpoint } from './checkpoint.ts';
+import type { Snapshot, TaskAddress } from './definition.ts';
+
+/** Output is made a little at a time, so that counting pauses only briefly between two sends. */
+const SEND_RECORDS = 4000;
+const SEND_BYTES = 4 * 1024 * 1024;
+
+export interface CommitTarget {
+  task: TaskAddress & { groupId?: string | undefined };
+  log: Log;
+  writer: TransactionalWriter;
+}
+
+/** Commits output, state change and offset as one transaction. Gives the id for the next checkpoint. */
+export async function commitCheckpoint(
+  { task, log, writer }: CommitTarget,
+  checkpoint: Checkpoint,
+  snapshot: Pick<Snapshot<unknown, unknown>, 'parts' | 'writes' | 'looseWrites'>,
+): Promise<number> {
+  function* transactional(): Generator<Write> {
+    yield* snapshot.writes;
+    let parts = 0;
+    for (const part of snapshot.parts) {
+      parts++;
+      yield { ...task.state, records: [partRecord(checkpoint.id, part)] };
+    }
+    yield { ...task.state, records: [checkpointRecord({ ...checkpoint, parts })] };
+  }
+
+  let nextId = checkpoint.id;
+  for (const writes of gather(transactional())) {
+    const results = await writer.send(writes);
+    nextId = results[writes.findIndex(({ topic }) => topic === task.state.topic)]?.nextOffset ?? nextId;
+  }
+  for (const writes of gather(snapshot.looseWrites ?? [])) await Promise.all(writes.map((write) => log.append(write)));
+  const { groupId, input } = task;
+  await writer.commit(groupId === undefined ? undefined : { groupId, ...input, offset: checkpoint.offset });
+  return nextId;
+}
+
+/** Groups writes into sends, each with one write for a partition, and keeps every partition's order. */
+function* gather(writes: Iterable<Write>): Generator<Write[]> {
+  let group = new Map<string, Write & { records: OutRecord[] }>();
+  let count = 0;
+  let bytes = 0;
+  for (const { topic, partition, records } of writes) {
+    const key = `${partition}/${topic}`;
+    for (const record of records) {
+      if (!group.has(key)) group.set(key, { topic, partition, records: [] });
+      group.get(key)!.records.push(record);
+      bytes += record.value?.length ?? 0;
+      if (++count < SEND_RECORDS && bytes < SEND_BYTES) continue;
+      yield [...group.values()];
+      [group, count, bytes] = [new Map<string, Write & { records: OutRecord[] }>(), 0, 0];
+    }
+  }
+  if (count > 0) yield [...group.values()];
+}

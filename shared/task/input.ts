@@ -1,0 +1,101 @@
+import { HaltError, messageOf } from '../errors.ts';
+import { TICK } from '../event/headers.ts';
+import { OffsetOutOfRangeError, type Fetched, type PartitionReader, type RecordBatch } from '../kafka/log.ts';
+import type { TopicPartition } from '../kafka/log.ts';
+import type { TaskEnvironment } from './environment.ts';
+
+const QUIET_MS = 5000;
+const FETCH_WAIT_MS = 10_000;
+const RETRY_MS = 500;
+
+/** A task's place in its input. It fetches one step ahead of what is processed, and ticks a quiet partition. */
+export class Input {
+  /** Everything below this offset has been processed. */
+  offset: number;
+  stableOffset: number;
+  /** Set once the input cannot be read on. Batches that were fetched before are still handed out. */
+  failure: Error | undefined;
+
+  readonly #source: TopicPartition;
+  readonly #environment: TaskEnvironment;
+  readonly #reader: PartitionReader;
+  readonly #wake: () => void;
+  readonly #closed = new AbortController();
+  #current: Fetched;
+  #index = 0;
+  #ahead: Fetched | undefined;
+  #quietSinceMs = -Infinity;
+  #ticking = false;
+
+  constructor(
+    source: TopicPartition,
+    { offset, stableOffset }: { offset: number; stableOffset: number },
+    environment: TaskEnvironment,
+    wake: () => void,
+  ) {
+    this.offset = offset;
+    this.stableOffset = stableOffset;
+    this.#source = source;
+    this.#environment = environment;
+    this.#wake = wake;
+    this.#reader = environment.log.reader(source);
+    this.#current = { batches: [], nextOffset: offset, stableOffset };
+    void this.#fetch(offset);
+  }
+
+  /** The next batch, if one is at hand. When none is, `offset` has moved past any markers and aborted batches. */
+  peek(): RecordBatch | undefined {
+    while (this.#index === this.#current.batches.length) {
+      this.offset = this.#current.nextOffset;
+      if (this.#ahead === undefined) return undefined;
+      [this.#current, this.#index, this.#ahead] = [this.#ahead, 0, undefined];
+      void this.#fetch(this.#current.nextOffset);
+    }
+    return this.#current.batches[this.#index];
+  }
+
+  /** The batch from `peek` has been processed. */
+  advance(): void {
+    this.offset = this.#current.batches[this.#index++]!.lastOffset + 1;
+    this.#quietSinceMs = this.#environment.clock.now();
+  }
+
+  /** Appends a tick if one is due. Gives the time to wait before asking again. */
+  tick(): number {
+    const { log, clock, logger } = this.#environment;
+    if (this.#ticking || this.offset < this.stableOffset) return QUIET_MS;
+    const quietMs = clock.now() - this.#quietSinceMs;
+    if (quietMs >= 0 && quietMs < QUIET_MS) return QUIET_MS - quietMs;
+    this.#quietSinceMs = clock.now();
+    this.#ticking = true;
+    log
+      .append({ ...this.#source, records: [TICK] })
+      .catch((error) => logger.warn(`A tick could not be appended: ${messageOf(error)}`))
+      .finally(() => (this.#ticking = false));
+    return QUIET_MS;
+  }
+
+  async close(): Promise<void> {
+    this.#closed.abort();
+    await this.#reader.close();
+  }
+
+  /** A fetch changes nothing, so one that fails is simply tried again: the state in memory stays good. */
+  async #fetch(offset: number): Promise<void> {
+    const { signal } = this.#closed;
+    while (!signal.aborted && this.#ahead === undefined && this.failure === undefined) {
+      try {
+        this.#ahead = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS });
+        this.stableOffset = this.#ahead.stableOffset;
+      } catch (error) {
+        if (error instanceof OffsetOutOfRangeError || error instanceof HaltError) {
+          this.failure = error;
+        } else if (!signal.aborted) {
+          this.#environment.logger.warn(`The input could not be fetched: ${messageOf(error)}`);
+          await this.#environment.clock.sleep(RETRY_MS, signal);
+        }
+      }
+    }
+    this.#wake();
+  }
+}
