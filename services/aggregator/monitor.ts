@@ -32,6 +32,10 @@ export class Monitor {
   readonly #tasks = new Map<number, Watched>();
   #assigned: number[] | undefined;
 
+  constructor(memoryLimitBytes: number) {
+    metric('adtally_state_limit_bytes').set(memoryLimitBytes);
+  }
+
   assigned(partitions: number[]): void {
     this.#assigned = partitions;
   }

@@ -1,0 +1,83 @@
+import { availableParallelism, totalmem } from 'node:os';
+import { messageOf } from '../../shared/errors.ts';
+import type { Cluster } from '../../shared/kafka/cluster.ts';
+import type { RunService, ServiceContext } from '../../shared/service.ts';
+import { sleep } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import { Threads } from './threads.ts';
+
+const DEFAULT_MEMORY_SHARE = 0.7;
+const GROW_RETRY_MS = 1000;
+
+/** The main thread joins the group and serves HTTP. Worker threads count, each on connections of its own. */
+export const run: RunService = async (context) => {
+  const { settings, logger, signal } = context;
+  const ended = Promise.withResolvers<void>();
+  ended.promise.catch(() => undefined);
+  signal.addEventListener('abort', () => ended.resolve());
+
+  const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const memoryLimitBytes = settings.stateMemoryLimitBytes ?? Math.floor(machineBytes * DEFAULT_MEMORY_SHARE);
+  const threads = new Threads(
+    { settings, memoryLimitBytes, sharedMemory: new SharedArrayBuffer(8) },
+    settings.aggregatorThreads ?? availableParallelism(),
+    {
+      owns: (partition) => membership.owns({ topic, partition }),
+      report: (partition, event) => monitor.report(partition, event),
+      failed: ended.reject,
+    },
+  );
+
+  // Loaded only now, so that the threads load their code meanwhile.
+  const { openCluster } = await import('../../shared/kafka/cluster.ts');
+  const { openPipeline } = await import('../../shared/pipeline.ts');
+  const { Monitor } = await import('./monitor.ts');
+  const monitor = new Monitor(memoryLimitBytes);
+  const cluster = openCluster(settings, logger);
+  serve(context, () => monitor.obstacle()).catch(ended.reject);
+
+  const pipeline = await Promise.race([openPipeline(cluster, settings, signal), ended.promise]);
+  if (!pipeline) return;
+  const topic = topicNames(settings.topicPrefix).events;
+  let assigning = Promise.resolve();
+  const membership = cluster.joinGroup({
+    groupId: `${settings.topicPrefix}aggregator`,
+    topics: [topic],
+    onAssigned: (assigned) => {
+      const partitions = assigned.map(({ partition }) => partition);
+      logger.info({ partitions }, 'Assigned.');
+      monitor.assigned(partitions);
+      assigning = assigning.then(async () => {
+        if (partitions.some((partition) => partition >= pipeline.homePartitions)) await growTopics(cluster, context);
+        threads.assign(pipeline, partitions);
+      });
+    },
+  });
+
+  try {
+    await ended.promise;
+  } finally {
+    await threads.stop();
+    await membership.leave();
+    await cluster.close();
+  }
+};
+
+async function serve(context: ServiceContext, ready: () => string | undefined): Promise<void> {
+  const { createServer, listen } = await import('../../shared/http/server.ts');
+  await listen(createServer(context, { ready }), context);
+}
+
+/** A partition that was added to `ad-events` needs partitions of the state and output topics before its task can run. */
+async function growTopics(cluster: Cluster, { settings, logger, signal }: ServiceContext): Promise<void> {
+  const { followInputPartitions } = await import('../../shared/pipeline.ts');
+  while (!signal.aborted) {
+    try {
+      await followInputPartitions(cluster, settings);
+      return;
+    } catch (error) {
+      logger.warn(`Partitions could not be added to our topics: ${messageOf(error)}`);
+      await sleep(GROW_RETRY_MS, signal);
+    }
+  }
+}
