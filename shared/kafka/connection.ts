@@ -1,0 +1,189 @@
+import type { Socket } from 'node:net';
+import { messageOf } from '../errors.ts';
+import { checkResponse, closed, KafkaError, unavailable } from './errors.ts';
+import { FrameReader } from './frames.ts';
+import { exchangeOf, type Address, type Calls, type Exchange } from './protocol.ts';
+import { explainSocketError, openSocket, signIn, type Security } from './security.ts';
+
+export interface ConnectionOptions {
+  security: Security;
+  clientId: string;
+  /** How long a broker may stay silent, beyond the time that a request asks it to wait. */
+  silenceLimitMs: number;
+}
+
+export interface Api {
+  apiKey: number;
+  apiVersion: number;
+}
+
+interface Pending {
+  correlationId: number;
+  waitMs: number;
+  resolve(body: Buffer): void;
+  reject(error: Error): void;
+}
+
+const MAX_RESPONSE_BYTES = 2 ** 30;
+/** Until the first answer it may be any server, whose greeting would read as a huge size. */
+const MAX_FIRST_RESPONSE_BYTES = 2 ** 16;
+const HEADER_BYTES = 14;
+
+/**
+ * One socket to one broker, which answers in order. It stands in for kafkajs's connection, which copies each byte
+ * several times and wakes hundreds of times a second. Any failure ends it for good, and while idle it has no timer
+ * and does not keep the process alive.
+ */
+export class Connection {
+  readonly name: string;
+  readonly #options: ConnectionOptions;
+  readonly #socket: Socket;
+  readonly #clientId: Buffer;
+  readonly #pending: Pending[] = [];
+  readonly #opened: Promise<void>;
+  #versions: Map<number, { minVersion: number; maxVersion: number }> | undefined;
+  #answers = 0;
+  #reads = 0;
+  #correlationId = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #expiresAtMs = Infinity;
+  #retired = false;
+  #failure: Error | undefined;
+
+  constructor(address: Address, options: ConnectionOptions) {
+    this.name = `${address.host}:${address.port}`;
+    this.#options = options;
+    this.#clientId = Buffer.from(options.clientId);
+    const frames = new FrameReader(this.#checkSize, this.#answer);
+    this.#socket = openSocket(address, options.security, {
+      buffer: () => frames.target(),
+      callback: (byteCount) => {
+        this.#reads++;
+        try {
+          frames.received(byteCount);
+        } catch (error) {
+          this.close(error as Error);
+        }
+        return true;
+      },
+    });
+    this.#socket.on('error', (error) => this.close(explainSocketError(error, this.name) ?? this.#lost(error)));
+    this.#socket.on('close', () => this.close(this.#lost()));
+    this.#opened = this.#open(address);
+    this.#opened.catch((error: Error) => this.close(error));
+  }
+
+  /** False once it has failed, or its SASL session is near its end. */
+  get usable(): boolean {
+    return !this.#failure && performance.now() < this.#expiresAtMs;
+  }
+
+  /** Rejects if the response holds any error code. `subject` completes "Kafka refused ...". */
+  async call<Name extends keyof Calls>(name: Name, argument: Calls[Name][0], subject: string, waitMs = 0) {
+    const response = await this.callUnchecked(name, argument, waitMs);
+    checkResponse(response, subject);
+    return response;
+  }
+
+  async callUnchecked<Name extends keyof Calls>(name: Name, argument: Calls[Name][0], waitMs = 0) {
+    await this.#opened;
+    return this.#exchange(exchangeOf(name, argument), waitMs);
+  }
+
+  /** Sends a body that is already encoded, without copying it. */
+  async send(api: Api, body: readonly Buffer[], waitMs = 0): Promise<Buffer> {
+    await this.#opened;
+    return this.#write(api, body, waitMs);
+  }
+
+  /** Closes once the requests under way are answered. */
+  retire(): void {
+    this.#retired = true;
+    setImmediate(() => this.#watch());
+  }
+
+  close(reason: Error = closed()): void {
+    this.#failure ??= reason;
+    clearTimeout(this.#timer);
+    this.#socket.destroy();
+    for (const pending of this.#pending.splice(0)) pending.reject(this.#failure);
+  }
+
+  async #open(address: Address): Promise<void> {
+    const { apiVersions } = await this.#exchange(exchangeOf('apiVersions', {}));
+    this.#versions = new Map(apiVersions.map((api) => [api.apiKey, api]));
+    const startMs = performance.now();
+    const lifetimeMs = await signIn(address, this.#options.security, (exchange) => this.#exchange(exchange));
+    this.#expiresAtMs = startMs + lifetimeMs * 0.8;
+  }
+
+  async #exchange<T>({ request, response }: Exchange<T>, waitMs = 0): Promise<T> {
+    return response.decode(await this.#write(request, [(await request.encode()).buffer], waitMs));
+  }
+
+  async #write({ apiKey, apiVersion }: Api, body: readonly Buffer[], waitMs: number): Promise<Buffer> {
+    if (this.#failure) throw this.#failure;
+    const offered = this.#versions?.get(apiKey);
+    if (this.#versions && !(offered && offered.minVersion <= apiVersion && apiVersion <= offered.maxVersion)) {
+      const lacks = `Kafka at ${this.name} lacks version ${apiVersion} of request ${apiKey}.`;
+      throw new KafkaError('UNSUPPORTED_VERSION', `${lacks} Name a broker's listener, of Kafka 2.5 or later.`, false);
+    }
+    const correlationId = (this.#correlationId = (this.#correlationId + 1) & 0x7fffffff);
+    const header = Buffer.allocUnsafe(HEADER_BYTES + this.#clientId.length);
+    header.writeInt32BE(body.reduce((sum, part) => sum + part.length, header.length - 4));
+    header.writeInt16BE(apiKey, 4);
+    header.writeInt16BE(apiVersion, 6);
+    header.writeInt32BE(correlationId, 8);
+    header.writeInt16BE(this.#clientId.length, 12);
+    this.#clientId.copy(header, HEADER_BYTES);
+    this.#socket.cork();
+    for (const part of [header, ...body]) this.#socket.write(part);
+    this.#socket.uncork();
+    return new Promise((resolve, reject) => {
+      if (this.#pending.push({ correlationId, waitMs, resolve, reject }) === 1) this.#watch();
+    });
+  }
+
+  readonly #checkSize = (size: number): void => {
+    if (size < 4 || size > (this.#answers > 0 ? MAX_RESPONSE_BYTES : MAX_FIRST_RESPONSE_BYTES)) throw this.#garbled();
+  };
+
+  readonly #answer = (frame: Buffer): void => {
+    if (frame.readInt32BE(0) !== this.#pending[0]?.correlationId) throw this.#garbled();
+    this.#answers++;
+    this.#pending.shift()!.resolve(frame.subarray(4));
+    this.#watch();
+  };
+
+  /** Only the oldest request is timed, since the broker starts on the next one after it. */
+  #watch(): void {
+    clearTimeout(this.#timer);
+    const [oldest] = this.#pending;
+    if (!oldest) return this.#retired ? this.close() : void this.#socket.unref();
+    const limitMs = oldest.waitMs + this.#options.silenceLimitMs;
+    const reads = this.#reads;
+    const judge = () => {
+      if (this.#reads !== reads) this.#watch();
+      else this.close(unavailable(`Kafka at ${this.name} gave no answer in ${limitMs} ms.`));
+    };
+    // After a pause of this process the timer fires first, so the socket gets a turn before it is judged.
+    this.#timer = setTimeout(() => setImmediate(judge), limitMs);
+  }
+
+  #garbled(): KafkaError {
+    return unavailable(`${this.name} does not answer as Kafka does. Check the address, and ADTALLY_KAFKA_TLS.`);
+  }
+
+  /** A listener that wants TLS hangs up on the first request, and one that wants SASL on the second. */
+  #lost(cause?: NodeJS.ErrnoException): KafkaError {
+    if (cause && cause.code !== 'ECONNRESET' && cause.code !== 'EPIPE') {
+      return unavailable(`Kafka at ${this.name} cannot be reached: ${messageOf(cause)}.`, cause);
+    }
+    const { tls, sasl } = this.#options.security;
+    const hints = [
+      tls ? ' If it takes no TLS, turn ADTALLY_KAFKA_TLS off.' : ' If it needs TLS, set ADTALLY_KAFKA_TLS=on.',
+      sasl ? '' : ' If it needs a login, set ADTALLY_KAFKA_SASL.',
+    ];
+    return unavailable(`Kafka at ${this.name} closed the connection.${hints[this.#answers] ?? ''}`, cause);
+  }
+}
