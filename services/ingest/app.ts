@@ -1,0 +1,78 @@
+import { AdtallyError } from '../../shared/errors.ts';
+import { createApi, type Api } from '../../shared/http/api.ts';
+import { Problem } from '../../shared/http/problem.ts';
+import { metric } from '../../shared/metrics/registry.ts';
+import type { ServiceContext } from '../../shared/service.ts';
+import { Allowance } from './allowance.ts';
+import { kafkaAway, type Appender } from './appender.ts';
+import { sortEvents, type Batch } from './batch.ts';
+import { readBody } from './body.ts';
+import { EventsBody, NoneValid, Receipt } from './schemas.ts';
+
+export interface Destination {
+  appender: Appender;
+  homePartitions: number;
+}
+
+export interface IngestDependencies {
+  /** Undefined until the pipeline is open. */
+  destination(): Destination | undefined;
+  ready(): Promise<string | undefined>;
+}
+
+export async function buildApp(context: ServiceContext, dependencies: IngestDependencies): Promise<Api> {
+  const { settings } = context;
+  const app = await createApi(context, {
+    ready: () => dependencies.ready(),
+    title: 'adtally ingest',
+    description: 'Takes impressions and clicks. An event that is sent again with the same id counts once.',
+  });
+  // The route reads the body itself.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', (_request, _payload, done) => done(null));
+
+  const allowance = new Allowance(settings.ingestQueueLimitBytes);
+  const acceptedTotal = metric('adtally_ingest_accepted_events_total');
+  const rejectedTotal = metric('adtally_ingest_rejected_events_total');
+  const schema = {
+    operationId: 'sendEvents',
+    summary: 'Send events',
+    description:
+      'An object, an array or JSON Lines, plain or gzipped. After a 503 or a lost answer, send the same body again.',
+    response: { 202: Receipt, 422: NoneValid },
+  };
+
+  app.post(
+    '/v1/events',
+    { config: { scope: 'ingest', documentedBody: EventsBody }, schema },
+    async (request, reply) => {
+      const destination = dependencies.destination();
+      if (!destination) throw kafkaAway();
+      const share = allowance.open();
+      try {
+        const text = await readBody(request.raw, settings.ingestBodyLimitBytes, share);
+        const batch = sortEvents(text, Date.now(), settings, destination.homePartitions);
+        const { partitions, accepted, rejected } = batch;
+        if (accepted > 0) await destination.appender.store(partitions);
+        acceptedTotal.inc(accepted);
+        for (const { code } of rejected) rejectedTotal.inc({ code });
+        if (accepted === 0) throw noneValid(batch);
+        reply.code(202);
+        return { accepted, rejected };
+      } catch (error) {
+        const ofTheText = error instanceof AdtallyError && !(error instanceof Problem);
+        throw ofTheText ? new Problem(400, error.code, error.message) : error;
+      } finally {
+        share.resize(0);
+      }
+    },
+  );
+  return app;
+}
+
+function noneValid({ rejected }: Batch): Problem {
+  const [first] = rejected;
+  const members = { accepted: 0, rejected };
+  if (!first) return new Problem(422, 'no_events', 'The body holds no event.', { members });
+  return new Problem(422, 'no_valid_events', `No event is valid. The first: ${first.reason}.`, { members });
+}

@@ -1,0 +1,51 @@
+import type { EventRules, RejectionCode } from '../../shared/event/event.ts';
+import { EventScanner } from '../../shared/event/scanner.ts';
+import { splitItems } from '../../shared/event/split.ts';
+import { homeOf } from '../../shared/home.ts';
+import { Problem } from '../../shared/http/problem.ts';
+import type { OutRecord } from '../../shared/kafka/log.ts';
+
+/** A rejection costs far more time than its bytes did, and its answer more bytes. */
+export const MAX_REJECTED = 10_000;
+
+export interface Rejected {
+  index: number;
+  code: RejectionCode;
+  reason: string;
+}
+
+export interface Batch {
+  /** The valid events by home partition, each in its original bytes and keyed by its ad. */
+  partitions: Map<number, OutRecord[]>;
+  accepted: number;
+  rejected: Rejected[];
+}
+
+const scanner = new EventScanner();
+
+export function sortEvents(text: Buffer, arrivalMs: number, rules: EventRules, homePartitions: number): Batch {
+  const batch: Batch = { partitions: new Map(), accepted: 0, rejected: [] };
+  const { partitions, rejected } = batch;
+  splitItems(text, {
+    read(start, end) {
+      const rejection = scanner.scan(text, start, end, arrivalMs, rules);
+      if (rejection) {
+        rejected.push({ index: batch.accepted + rejected.length, code: rejection.code, reason: rejection.message });
+        if (rejected.length > MAX_REJECTED) throw tooManyRejected(rejected[0]!);
+        return;
+      }
+      const { bytes, adStart, adEnd } = scanner;
+      const home = homeOf(bytes, adStart, adEnd, homePartitions);
+      const ad = bytes.subarray(adStart, adEnd);
+      if (!partitions.has(home)) partitions.set(home, []);
+      partitions.get(home)!.push({ key: bytes === text ? ad : Buffer.from(ad), value: text.subarray(start, end) });
+      batch.accepted++;
+    },
+  });
+  return batch;
+}
+
+function tooManyRejected({ index, reason }: Rejected): Problem {
+  const detail = `Over ${MAX_REJECTED} events are invalid, so none was stored. The first is at index ${index}: ${reason}.`;
+  return new Problem(413, 'too_many_rejected', detail);
+}

@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { messageOf } from '../../shared/errors.ts';
+import { listen } from '../../shared/http/server.ts';
+import { openCluster, type Cluster } from '../../shared/kafka/cluster.ts';
+import { openPipeline } from '../../shared/pipeline.ts';
+import type { ServiceContext } from '../../shared/service.ts';
+import { sleep } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import { buildApp, type Destination } from './app.ts';
+import { Appender } from './appender.ts';
+
+const PROBE_LIMIT_MS = 2000;
+
+export async function run(context: ServiceContext): Promise<void> {
+  const { settings, logger, signal } = context;
+  const topic = topicNames(settings.topicPrefix).events;
+  const cluster = openCluster(settings, logger);
+  const probe = probeOf(cluster, topic);
+  let destination: Destination | undefined;
+  const app = await buildApp(context, {
+    destination: () => destination,
+    ready: async () => (destination ? probe() : 'Waiting for Kafka.'),
+  });
+  try {
+    await listen(app, context);
+    const pipeline = await openPipeline(cluster, settings, signal);
+    const appender = new Appender(cluster, topic, settings.ingestTimeoutMs, logger);
+    destination = { appender, homePartitions: pipeline.homePartitions };
+    if (!signal.aborted) await once(signal, 'abort');
+  } finally {
+    await app.close();
+    await cluster.close();
+  }
+}
+
+/** Says why Kafka cannot be reached, if it cannot. Callers share the question that is in flight. */
+function probeOf(cluster: Cluster, topic: string): () => Promise<string | undefined> {
+  let asking: Promise<string | undefined> | undefined;
+  return () => {
+    asking ??= cluster
+      .bounds({ topic, partition: 0 })
+      .then(
+        () => undefined,
+        (error) => `Kafka cannot be reached: ${messageOf(error)}`,
+      )
+      .finally(() => (asking = undefined));
+    return Promise.race([asking, sleep(PROBE_LIMIT_MS).then(() => 'Kafka does not answer.')]);
+  };
+}
