@@ -1,0 +1,199 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { Counter } from '../../../services/aggregator/counter.ts';
+import { firstHistory } from '../../../shared/counting/history.ts';
+import { TICK } from '../../../shared/event/headers.ts';
+import { recordsOf } from '../../../shared/kafka/cursor.ts';
+import { parseRecord } from '../../../shared/record/record.ts';
+import { batchOf } from '../../support/batches.ts';
+import { countNaively } from '../../support/model.ts';
+
+const NOON = Date.UTC(2024, 4, 1, 12);
+const RULES = { allowedLatenessMs: 10_000, dedupRetentionMs: 90_000, missingId: 'reject' };
+const PIPELINE = { id: '0b0e9c1e-6a57-4b8e-9d0c-3f1d2c4b5a69', region: 'eu', homePartitions: 1 };
+const byUuid = (records) => records.toSorted((a, b) => a.record_uuid.localeCompare(b.record_uuid));
+const click = (event_id, more = {}) => ({ value: JSON.stringify({ event_id, type: 'click', ad_id: 'A', ...more }) });
+
+/**
+ * Counts the batches as a task would. After each, `steps` may say `checkpoint`, or a number of checkpoints to go back
+ * by: 0 is a crash. A restore sees only the checkpoints from the base on.
+ */
+function count(batches, { steps = [], rules = [{ ...RULES, fromOffset: 0 }], pipeline = PIPELINE } = {}) {
+  const history = { ...firstHistory(RULES), rules };
+  const out = { closed: [], live: new Map(), strays: [], state: undefined };
+  const line = [];
+  let [counter, position, emittedThrough, nextId, strays] = [undefined, 0, 0, 0, []];
+  const restore = () => {
+    const last = line.at(-1);
+    const state = last && JSON.parse(last.state);
+    const identity = { ...pipeline, pipelineId: pipeline.id, fingerprintKey: 'ab'.repeat(16), partition: 0, era: 0 };
+    counter = new Counter({ ...identity, history, emittedThrough, state });
+    for (const { id, parts } of line) if (id >= last.base) for (const part of parts) counter.restore(part, id);
+    counter.checkRestored();
+    [position, strays] = [last?.position ?? 0, []];
+  };
+  const checkpoint = () => {
+    const offset = position === 0 ? 0 : batches[position - 1].lastOffset + 1;
+    const { state, base, parts, publications } = counter.takeChanges(nextId, offset);
+    line.push({ id: nextId++, position, base, parts: [...parts], state: JSON.stringify(state) });
+    emittedThrough = Math.max(emittedThrough, offset);
+    out.state = state;
+    out.strays.push(...strays.splice(0));
+    for (const { json, closed, changed } of publications) {
+      const record = parseRecord(Buffer.from(json));
+      if (closed) out.closed.push(record);
+      if (changed && !(out.live.get(record.record_uuid)?.revision > record.revision))
+        out.live.set(record.record_uuid, record);
+    }
+  };
+
+  restore();
+  for (const pending = [...steps]; position < batches.length;) {
+    const stray = ({ offset }) => strays.push(offset);
+    counter.count(batches[position++], { misplaced: stray, rejected: stray });
+    const step = pending.shift();
+    if (step === 'checkpoint') checkpoint();
+    if (typeof step === 'number') {
+      line.splice(Math.max(0, line.length - step));
+      restore();
+    }
+  }
+  checkpoint();
+  return { ...out, live: [...out.live.values()] };
+}
+
+const record = fc.oneof(
+  { weight: 1, arbitrary: fc.constantFrom(TICK, { value: null }, { value: '{"ad_id":' }) },
+  {
+    weight: 12,
+    arbitrary: fc.record({
+      event_id: fc.option(fc.oneof(fc.nat(5), fc.nat(5).map(String)), { freq: 10 }),
+      ad_id: fc.constantFrom('A', 'A1', 'é"', 'a rather long name for an ad'),
+      type: fc.constantFrom('click', 'impression'),
+      impression_id: fc.option(fc.nat(2), { freq: 2 }),
+      cost_micros: fc.nat(1e12),
+      ageMs: fc.option(fc.oneof(fc.integer({ min: -700_000, max: 200_000 }), fc.nat(20_000))),
+      forwardedMs: fc.oneof({ weight: 6, arbitrary: fc.constant(null) }, { weight: 1, arbitrary: fc.nat(120_000) }),
+    }),
+  },
+);
+const logs = fc
+  .array(
+    fc.record({
+      afterMs: fc.oneof(fc.constantFrom(0, 10_000, 30_000, 60_000), fc.integer({ min: -20_000, max: 70_000 })),
+      gap: fc.constantFrom(0, 0, 0, 1, 2 ** 20 - 8),
+      records: fc.array(record, { minLength: 1, maxLength: 8 }),
+    }),
+    { minLength: 1, maxLength: 25, size: 'max' },
+  )
+  .map((specs) => {
+    let [timeMs, offset] = [NOON, 0];
+    return specs.map(({ afterMs, gap, records }) => {
+      timeMs += afterMs;
+      const encoded = records.map(({ ageMs, forwardedMs, ...fields }) =>
+        'value' in fields
+          ? fields
+          : {
+              value: JSON.stringify({ ...fields, timestamp: ageMs === null ? null : timeMs - ageMs }),
+              headers: forwardedMs === null ? { trace: 'x' } : { 'adtally-first-append': String(timeMs - forwardedMs) },
+            },
+      );
+      offset += gap + records.length;
+      return batchOf(offset - records.length, timeMs, encoded);
+    });
+  });
+const anyRules = fc.record({
+  allowedLatenessMs: fc.constantFrom(0, 10_000, 120_000),
+  dedupRetentionMs: fc.constantFrom(0, 60_000, 90_000, 86_400_000),
+  missingId: fc.constantFrom('reject', 'count'),
+});
+const anySteps = fc.array(fc.constantFrom('none', 'checkpoint', 'checkpoint', 'checkpoint', 0, 1, 3), {
+  maxLength: 60,
+  size: 'max',
+});
+
+test('the core equals the naive model, wherever checkpoints, crashes and replays fall', () => {
+  const equalsModel = (batches, steps, first, second, changeAt, homePartitions) => {
+    const pipeline = { ...PIPELINE, homePartitions };
+    const rules = [
+      { ...first, fromOffset: 0 },
+      { ...second, fromOffset: batches[changeAt]?.firstOffset ?? Infinity },
+    ];
+    const model = countNaively(recordsOf(batches), { pipeline, partition: 0, rules });
+    const actual = count(batches, { steps, rules, pipeline });
+    assert.deepEqual(byUuid(actual.closed), byUuid(model.closed));
+    assert.deepEqual(byUuid(actual.live), byUuid([...model.closed, ...model.open]));
+    assert.deepEqual(actual.strays.toSorted(), [...model.dead, ...model.forwards].map(({ offset }) => offset).sort());
+    assert.deepEqual(actual.state.counters, model.counters);
+    assert.equal(actual.state.watermarkMs, model.watermarkMs);
+  };
+  fc.assert(fc.property(logs, anySteps, anyRules, anyRules, fc.nat(30), fc.constantFrom(1, 1, 2), equalsModel), {
+    seed: 1,
+    numRuns: 300,
+  });
+});
+
+test('a minute closes when the watermark reaches its end, and a later event goes into a further record', () => {
+  const inMinute = { timestamp: '2024-05-01T12:00:59.999Z', cost_micros: 5 };
+  const batches = [NOON + 69_999, NOON + 70_000].map((timeMs, index) =>
+    batchOf(index, timeMs, [click(index, inMinute)]),
+  );
+  const { closed, live } = count(batches);
+  const common = {
+    revision: 1,
+    bucket_minute: '2024-05-01T12:00:00Z',
+    ad_id: 'A',
+    region: 'eu',
+    impressions: 0,
+    clicks: 1,
+  };
+  const expected = (late, received_minute, record_uuid) => ({
+    ...common,
+    invalid_clicks: 0,
+    cost_micros: 5n,
+    late,
+    received_minute,
+    record_uuid,
+  });
+  assert.deepEqual(closed, [expected(false, '2024-05-01T12:00:00Z', '1c2fbc69-3c91-5bee-b34d-fad9f387b5a1')]);
+  assert.deepEqual(live, [...closed, expected(true, '2024-05-01T12:01:00Z', 'f48c9470-7558-56e3-9d19-0f62a025ac7b')]);
+});
+
+test('an id expires DEDUP_RETENTION after its last copy, to the millisecond', () => {
+  const batches = [0, 89_999, 179_998, 269_998].map((afterMs, index) => batchOf(index, NOON + afterMs, [click('e')]));
+  assert.equal(count(batches.slice(0, 3)).state.counters.counted, 1);
+  assert.equal(count(batches).state.counters.counted, 2);
+});
+
+test('a second click on an impression is invalid and costs nothing', () => {
+  const clicks = ['a', 'b', 'b'].map((id) => click(id, { impression_id: 'i', cost_micros: 7 }));
+  const [{ revision, clicks: valid, invalid_clicks, cost_micros }] = count([batchOf(0, NOON, clicks)]).live;
+  assert.deepEqual([revision, valid, invalid_clicks, cost_micros], [2, 1, 1, 7n]);
+});
+
+test('ids and ads that join to the same text stay apart', () => {
+  const { live } = count([batchOf(0, NOON, [click('23', { ad_id: '1' }), click('3', { ad_id: '12' })])]);
+  assert.deepEqual(
+    live.map(({ ad_id, clicks }) => [ad_id, clicks]),
+    [
+      ['1', 1],
+      ['12', 1],
+    ],
+  );
+});
+
+test('a sum of money is exact beyond 2^53, across a restore', () => {
+  const clicks = (from) =>
+    Array.from({ length: 10_001 }, (_, index) => click(from + index, { cost_micros: 999_999_999_999 }));
+  const batches = [batchOf(0, NOON, clicks(0)), batchOf(10_001, NOON, clicks(10_001))];
+  assert.equal(count(batches, { steps: ['checkpoint', 0] }).live[0].cost_micros, 20_002n * 999_999_999_999n);
+});
+
+test('thousands of buckets survive a restore', () => {
+  const clicks = (id) => Array.from({ length: 2500 }, (_, ad) => click(id, { ad_id: ad }));
+  const { live } = count([batchOf(0, NOON, clicks('a')), batchOf(2500, NOON, clicks('b'))], {
+    steps: ['checkpoint', 0],
+  });
+  assert.equal(live.filter(({ clicks }) => clicks === 2).length, 2500);
+});

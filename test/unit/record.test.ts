@@ -1,0 +1,38 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { parseRecord } from '../../shared/record/record.ts';
+
+const RECORD =
+  '{"record_uuid":"5c1f0b1e-6a57-5b8e-9d0c-3f1d2c4b5a69","revision":107,"bucket_minute":"2024-05-01T12:34:00Z",' +
+  '"ad_id":"A42","region":"default","impressions":100,"clicks":7,"invalid_clicks":0,"cost_micros":1750000,' +
+  '"late":false,"received_minute":"2024-05-01T12:34:00Z"';
+const parse = (more = '') => parseRecord(Buffer.from(`${RECORD}${more}}`));
+
+test('a record reads as it is written, and fields from a later release are passed over', () => {
+  assert.deepEqual(parse(',"viewable":3'), { ...JSON.parse(`${RECORD}}`), cost_micros: 1_750_000n });
+});
+
+test('a cost beyond 2^53 keeps its last digit', () => {
+  assert.equal(parse(',"cost_micros":18446744073709551617').cost_micros, 2n ** 64n + 1n);
+});
+
+test('a faulty record is unreadable, with the field named', () => {
+  const faults = {
+    clicks: '-1',
+    revision: '1.5',
+    cost_micros: '1e30',
+    ad_id: '"\\u0000"',
+    late: '0',
+    record_uuid: '"x"',
+  };
+  for (const [field, value] of [...Object.entries(faults), ['bucket_minute', '"2024-02-30T12:34:00Z"']]) {
+    assert.throws(() => parse(`,"${field}":${value}`), { code: 'unreadable_record', message: new RegExp(field) });
+  }
+  assert.throws(() => parse(',"format":2'), { code: 'newer_format' });
+});
+
+test('any other JSON or bytes give a clean error', () => {
+  const refused = (input) => assert.throws(() => parseRecord(Buffer.from(input)), { code: 'unreadable_record' });
+  fc.assert(fc.property(fc.oneof(fc.json(), fc.uint8Array()), refused), { seed: 1, numRuns: 500 });
+});
