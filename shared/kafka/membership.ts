@@ -26,6 +26,8 @@ const FIRST_BACKOFF_MS = 20;
 
 /** A place in a consumer group. It heartbeats in the background, and rejoins until it leaves. */
 export class Membership {
+  /** Whether the last heartbeat or rebalance succeeded. */
+  connected = false;
   readonly #client: Client;
   readonly #options: GroupOptions;
   readonly #sessionTimeoutMs: number;
@@ -35,6 +37,8 @@ export class Membership {
   #generation = -1;
   #assigned: TopicPartition[] = [];
   #mustJoin = true;
+  /** The offsets last committed in this generation, which need not be written again. */
+  #committed = '';
   /** What this member last divided up, if it leads the group. */
   #partitionCounts: Map<string, number> | undefined;
   #partitionCheckMs = 0;
@@ -67,8 +71,11 @@ export class Membership {
   async commitOffsets(offsets: (TopicPartition & { offset: number })[]): Promise<void> {
     if (offsets.length === 0 || this.#mustJoin || this.#stopped) return;
     const topics = byTopic(offsets, ({ partition, offset }) => ({ partition, offset }));
+    const argument = { ...this.#ids(), topics };
+    if (JSON.stringify(argument) === this.#committed) return;
     try {
-      await this.#atCoordinator((broker) => broker.call('offsetCommit', { ...this.#ids(), topics }, this.#subject));
+      await this.#atCoordinator((broker) => broker.call('offsetCommit', argument, this.#subject));
+      this.#committed = JSON.stringify(argument);
     } catch (error) {
       this.#logger.debug(`Group offsets were not committed. ${messageOf(error)}`);
     }
@@ -98,6 +105,7 @@ export class Membership {
       let pauseMs = HEARTBEAT_MS;
       try {
         await this.#atCoordinator((broker) => (this.#mustJoin ? this.#join(broker) : this.#heartbeat(broker)));
+        this.connected = true;
         outage.end();
         backoffMs = FIRST_BACKOFF_MS;
         this.#checkPartitions();
@@ -107,6 +115,7 @@ export class Membership {
           this.#mustJoin = true;
           continue;
         }
+        this.connected = false;
         if (!this.#stopped) outage.note(error, isRetriable(error) ? 'warn' : 'error');
         this.#answer(this.#questions.length, false);
         pauseMs = backoffMs = Math.min(backoffMs * 2, HEARTBEAT_MS);
@@ -138,6 +147,7 @@ export class Membership {
     if (this.#stopped) return;
     this.#generation = generationId;
     this.#assigned = decodeAssignment(memberAssignment);
+    this.connected = true;
     this.#options.onAssigned([...this.#assigned]);
     this.#mustJoin = false;
     this.#answer(asked, true);

@@ -1,0 +1,111 @@
+import { Argument, type Command } from 'commander';
+import { AdtallyError, messageOf } from '../shared/errors.ts';
+import { openRegions } from '../shared/feed/regions.ts';
+import { replayRegion, type Replayed, type ReplayStore } from '../shared/feed/replay.ts';
+import { createLogger } from '../shared/logger.ts';
+import type { ServiceContext } from '../shared/service.ts';
+import { settingsOf, stopSignal } from './context.ts';
+
+type StoreName = 'loader' | 'budget';
+
+interface Options {
+  region?: string;
+  acceptGap?: boolean;
+  json?: boolean;
+}
+
+interface StoreModule {
+  openStore(
+    this: void,
+    ...context: [ServiceContext['settings'], ServiceContext['logger'], AbortSignal]
+  ): Promise<ReplayStore & { close(): Promise<void> }>;
+}
+
+export function register(program: Command): void {
+  program
+    .command('replay')
+    .description('refill a store from the records that Kafka holds; safe while its service runs')
+    .addArgument(
+      new Argument('<store>', 'loader fills ClickHouse, budget fills Postgres').choices(['loader', 'budget']),
+    )
+    .option('--region <name>', "read only this region's cluster")
+    .option('--accept-gap', 'go on although Kafka lost records that the store has not read')
+    .option('--json', 'print the result as JSON')
+    .addHelpText(
+      'after',
+      `
+Examples:
+  adtally replay loader                 after rows were lost from ClickHouse
+  adtally replay budget --accept-gap    after budget stopped because ad-aggregates expired unread`,
+    )
+    .action(async (name: StoreName, options: Options, command: Command) => {
+      const settings = settingsOf(command);
+      const signal = stopSignal();
+      const logger = createLogger('replay', settings.logLevel === 'info' ? 'warn' : settings.logLevel);
+      await replay({ name, settings, logger, signal }, options).catch((error: unknown) => {
+        if (!signal.aborted) throw error;
+        throw new AdtallyError(
+          'interrupted',
+          'The replay was interrupted. What it stored is right; run it again to finish.',
+        );
+      });
+    });
+}
+
+/** A region that fails holds back no other: the command goes on, and then exits 1. */
+async function replay(context: ServiceContext, options: Options): Promise<void> {
+  const { name, settings, logger, signal } = context;
+  const known = openRegions(settings, logger);
+  const regions = known.filter((region) => (options.region ?? region.name) === region.name);
+  if (regions.length === 0) {
+    const names = known.map((region) => region.name).join(', ');
+    throw new AdtallyError(
+      'unknown_region',
+      `No region is named ${JSON.stringify(options.region)}. There are: ${names}.`,
+    );
+  }
+  signal.addEventListener('abort', () => regions.forEach(({ cluster }) => void cluster.close()));
+  const { openStore } = (await import(`../services/${name}/store.${import.meta.filename.slice(-2)}`)) as StoreModule;
+  const store = await openStore(settings, logger, signal);
+  const results: Replayed[] = [];
+  const faults: string[] = [];
+  try {
+    for (const region of regions) {
+      const onProgress = (count: number) => showProgress(`${region.name}: ${count.toLocaleString('en')} records`);
+      try {
+        results.push(await replayRegion(context, region, store, { acceptGap: options.acceptGap ?? false, onProgress }));
+      } catch (error) {
+        if (!(error instanceof AdtallyError) || signal.aborted) throw error;
+        faults.push(`The region "${region.name}" was not replayed in full. ${messageOf(error)}`);
+      }
+    }
+  } finally {
+    showProgress('');
+    await Promise.all([store.close(), ...regions.map(({ cluster }) => cluster.close())]);
+  }
+  if (options.json) {
+    const shown = results.map(({ fromBeginning, ...rest }) => ({ ...rest, from_beginning: fromBeginning }));
+    console.log(JSON.stringify({ store: name, regions: shown }));
+  } else for (const result of results) console.log(describe(result));
+  if (faults.length > 0) throw new AdtallyError('replay_incomplete', faults.join('\n'));
+}
+
+function showProgress(text: string): void {
+  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
+}
+
+function describe({ region, closed, live, unreadable, fromBeginning, gaps }: Replayed): string {
+  const lines = [
+    `${region}: replayed ${closed.toLocaleString('en')} closed and ${live.toLocaleString('en')} live records.`,
+  ];
+  if (unreadable > 0) lines.push(`  ${unreadable} could not be read, and were set aside in the store.`);
+  if (!fromBeginning) lines.push('  Older records have expired from Kafka, and were not replayed.');
+  for (const { stream, partition, kind, position, resumed_at: resumedAt } of gaps) {
+    const what =
+      kind === 'expired'
+        ? `offsets ${position} to ${resumedAt - 1} were never read`
+        : `the position ${position} lay past the end, and reading started again at ${resumedAt}`;
+    lines.push(`  Accepted a gap in partition ${partition} of the ${stream} records: ${what}.`);
+  }
+  return lines.join('\n');
+}
