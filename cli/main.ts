@@ -5,6 +5,7 @@ import { version } from '../shared/version.ts';
 /** Each module exports `register`. Only the one that is asked for is loaded, which keeps start-up short. */
 const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
   run: () => import('./run.ts'),
+  replay: () => import('./replay.ts'),
 };
 
 const program = new Command('adtally')
