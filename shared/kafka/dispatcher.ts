@@ -97,7 +97,7 @@ function decodeProduce(body: Buffer): Map<string, Outcome & { baseOffset: number
     const topic = response.readString()!;
     return response.readArray(() => {
       const key = keyOf({ topic, partition: response.readInt32() });
-      const outcome = { errorCode: response.readInt16(), baseOffset: Number(response.readInt64().value) };
+      const outcome = { errorCode: response.readInt16(), baseOffset: Number(response.readInt64()) };
       response.readInt64(); // append time
       response.readInt64(); // log start offset
       return [key, outcome] as const;

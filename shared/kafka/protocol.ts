@@ -116,7 +116,7 @@ export interface Decoder {
   readInt8(): number;
   readInt16(): number;
   readInt32(): number;
-  readInt64(): { value: bigint };
+  readInt64(): bigint;
   readString(): string | null;
   readArray<T>(readItem: () => T): T[];
 }

@@ -97,11 +97,11 @@ function decodeFetch(body: Buffer): FetchResponse {
   response.readInt64(); // partition count and partition
   const errorCode = response.readInt16();
   response.readInt64(); // high watermark
-  const stableOffset = Number(response.readInt64().value);
+  const stableOffset = Number(response.readInt64());
   response.readInt64(); // log start offset
   const aborted = response.readArray(() => ({
-    producerId: response.readInt64().value,
-    firstOffset: Number(response.readInt64().value),
+    producerId: response.readInt64(),
+    firstOffset: Number(response.readInt64()),
   }));
   const length = Math.max(0, response.readInt32());
   return { errorCode, stableOffset, aborted, bytes: body.subarray(response.offset, response.offset + length) };
