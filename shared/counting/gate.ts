@@ -1,6 +1,6 @@
 import { Rejection } from '../event/event.ts';
 import { firstAppendOf, TICK_HEADER } from '../event/headers.ts';
-import { ABSENT, EventScanner } from '../event/scanner.ts';
+import { EventScanner } from '../event/scanner.ts';
 import { homeOf } from '../home.ts';
 import { RecordCursor } from '../kafka/cursor.ts';
 import type { RecordBatch } from '../kafka/log.ts';
@@ -141,7 +141,7 @@ export class Gate {
           continue;
         }
         const delayed = firstAppendMs !== undefined && firstAppendMs <= this.seen.table.horizonMs;
-        if (!(delayed && dedup && event.idStart !== ABSENT)) {
+        if (!(delayed && dedup && event.idStart >= 0)) {
           this.#add(cursor, arrivalMs, dedup);
           continue;
         }
@@ -175,11 +175,11 @@ export class Gate {
     chunk.adHash[3 * index + 2] = fingerprinter.ad[2]!;
 
     let held = 0;
-    if (dedup && event.idStart !== ABSENT) {
+    if (dedup && event.idStart >= 0) {
       this.#fingerprint(event.idStart, event.idEnd, event.click ? IdKind.click : IdKind.impression);
       held = HAS_ID;
     }
-    if (dedup && event.impressionStart !== ABSENT) {
+    if (dedup && event.impressionStart >= 0) {
       this.#fingerprint(event.impressionStart, event.impressionEnd, IdKind.clickedImpression);
       held |= HAS_IMPRESSION;
     }

@@ -1,13 +1,13 @@
 import { MAX_EVENT_DEPTH } from './event.ts';
 
-/** Each function here takes a position and gives the one after what it read, or this when it is not plain JSON. */
-export const UNUSUAL = -1;
+// Each function here takes a position and gives the one after what it read, or -1 when that is not plain JSON.
+// The hot files keep their constants to themselves: V8 folds a module's own constants, but not exported ones.
+const UNUSUAL = -1;
 
-export const QUOTE = 0x22;
-export const COMMA = 0x2c;
-export const COLON = 0x3a;
-export const OPEN_BRACE = 0x7b;
-export const CLOSE_BRACE = 0x7d;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const OPEN_BRACE = 0x7b;
 const OPEN_BRACKET = 0x5b;
 const BACKSLASH = 0x5c;
 
@@ -16,7 +16,7 @@ export function word(letters: string): number {
   return Buffer.from(letters).readInt32LE();
 }
 
-export const NULL = word('null');
+const NULL = word('null');
 const TRUE = word('true');
 const FALS = word('fals');
 

@@ -9,42 +9,26 @@ import {
   type EventRules,
   type ValidEvent,
 } from './event.ts';
-import {
-  CLOSE_BRACE,
-  COLON,
-  COMMA,
-  NULL,
-  OPEN_BRACE,
-  QUOTE,
-  skipInteger,
-  skipPlain,
-  skipSpace,
-  skipValue,
-  UNUSUAL,
-  word,
-} from './json-bytes.ts';
+import { skipInteger, skipPlain, skipSpace, skipValue, word } from './json-bytes.ts';
+import { KeyReader } from './keys.ts';
 import { parseEvent } from './parse.ts';
 import { readRfc3339 } from './time-bytes.ts';
 
-/** The start of an id that the event does not have. */
-export const ABSENT = -1;
+const ABSENT = -1;
+const QUOTE = 0x22;
+const CLOSE_BRACE = 0x7d;
+const NULL = word('null');
 
-const [OTHER, EVENT_ID, AD_ID, IMPRESSION_ID, TYPE, TIMESTAMP, COST] = [0, 1, 2, 3, 4, 5, 6];
-
-/** For each key length, the one field of that length: its number, then its first, second, third and last word. */
-const KEYS = new Int32Array(14 * 5);
-['event_id', 'ad_id', 'impression_id', 'type', 'timestamp', 'cost_micros'].forEach((key, index) => {
-  const last = key.length - 4;
-  const words = [0, Math.min(4, last), Math.min(8, last), last].map((at) => word(key.slice(at)));
-  KEYS.set([index + 1, ...words], key.length * 5);
-});
+const FIELDS = ['event_id', 'ad_id', 'impression_id', 'type', 'timestamp', 'cost_micros'];
+const [EVENT_ID, AD_ID, IMPRESSION_ID, TYPE, TIMESTAMP, COST] = [0, 1, 2, 3, 4, 5];
 
 const LOWER_CASE = 0x20202020;
 const [CLIC, LICK, IMPR, ESSI, SION] = [word('clic'), word('lick'), word('impr'), word('essi'), word('sion')];
 
 /**
  * The fast twin of `parseEvent`: it reads an event's fields straight from its bytes, and leaves whatever is unusual or
- * invalid to `parseEvent`. The result stays in its fields until the next scan. Ids are UTF-8 ranges of `bytes`.
+ * invalid to `parseEvent`. The result stays in its fields until the next scan. Ids are UTF-8 ranges of `bytes`;
+ * the start of an id that the event lacks is -1.
  */
 export class EventScanner {
   bytes: Buffer;
@@ -59,6 +43,7 @@ export class EventScanner {
   timeMs = 0.5;
   costMicros = 0.5;
 
+  readonly #keys = new KeyReader(FIELDS);
   readonly #scratch = Buffer.alloc(3 * MAX_ID_BYTES);
   readonly #scratchView = viewOf(this.#scratch);
   #input: Buffer = this.#scratch;
@@ -107,43 +92,42 @@ export class EventScanner {
 
   /** Bytes past `end` may be looked at, but then `at` passes `end`, and the event is not accepted. */
   #readFields(bytes: Buffer, view: DataView, at: number, end: number): boolean {
+    const keys = this.#keys;
     this.adStart = this.idStart = this.impressionStart = ABSENT;
     this.costMicros = 0;
-    let fieldsSeen = 0;
-    at = skipSpace(bytes, at, end);
-    if (bytes[at] !== OPEN_BRACE) return false;
-    do {
-      if (bytes[++at] !== QUOTE && bytes[(at = skipSpace(bytes, at, end))] !== QUOTE) return false;
-      const keyStart = at + 1;
-      at = skipPlain(view, keyStart, end);
-      if (at >= end || bytes[at] !== QUOTE) return false;
-      const field = fieldOf(view, keyStart, at - keyStart);
-      if (bytes[++at] !== COLON && bytes[(at = skipSpace(bytes, at, end))] !== COLON) return false;
-      if (bytes[++at]! <= 0x20) at = skipSpace(bytes, at, end);
-
-      if (field === OTHER) {
-        at = skipValue(bytes, view, at, end, 1);
-      } else {
-        if ((fieldsSeen & (1 << field)) !== 0) return false;
-        fieldsSeen |= 1 << field;
-        at = this.#readField(field, bytes, view, at, end);
-      }
-      if (at === UNUSUAL) return false;
+    let seen = 0;
+    for (let position = 0; position === 0 || bytes[at] !== CLOSE_BRACE; position++) {
+      at = keys.read(bytes, view, at, end, position);
+      if (at < 0) return false;
       if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
-    } while (bytes[at] === COMMA);
+      const { field } = keys;
+      const quoted = bytes[at] === QUOTE;
+      const start = quoted ? at + 1 : at;
+      const stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
+      const plain = stop > start && stop < end && (!quoted || bytes[stop] === QUOTE);
+
+      if (field < 0) {
+        at = plain && quoted ? stop + 1 : skipValue(bytes, view, at, end, 1);
+        if (at < 0) return false;
+      } else if ((seen & (1 << field)) !== 0) {
+        return false;
+      } else if (plain) {
+        if (stop - start > MAX_ID_BYTES || !this.#take(field, bytes, view, start, stop)) return false;
+        seen |= 1 << field;
+        at = quoted ? stop + 1 : stop;
+      } else {
+        if (at + 4 > end || view.getInt32(at, true) !== NULL) return false;
+        at += 4;
+      }
+      if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
+    }
     if (!this.click) this.impressionStart = ABSENT;
-    const closed = bytes[at] === CLOSE_BRACE && skipSpace(bytes, at + 1, end) === end;
-    return closed && this.adStart !== ABSENT && (fieldsSeen & (1 << TYPE)) !== 0;
+    const closed = at + 1 === end || skipSpace(bytes, at + 1, end) === end;
+    return closed && this.adStart !== ABSENT && (seen & (1 << TYPE)) !== 0;
   }
 
-  #readField(field: number, bytes: Buffer, view: DataView, at: number, end: number): number {
-    const quoted = bytes[at] === QUOTE;
-    const start = quoted ? at + 1 : at;
-    const stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
-    if (stop === UNUSUAL) return field !== TYPE && at + 4 <= end && view.getInt32(at, true) === NULL ? at + 4 : UNUSUAL;
-    const length = stop - start;
-    if (stop >= end || length === 0 || length > MAX_ID_BYTES || (quoted && bytes[stop] !== QUOTE)) return UNUSUAL;
-
+  /** Takes a field whose value is plain text or digits. */
+  #take(field: number, bytes: Buffer, view: DataView, start: number, stop: number): boolean {
     if (field === EVENT_ID) {
       this.idStart = start;
       this.idEnd = stop;
@@ -154,15 +138,15 @@ export class EventScanner {
       this.impressionStart = start;
       this.impressionEnd = stop;
     } else if (field === TYPE) {
-      if (!quoted || !isType(view, start, length)) return UNUSUAL;
-      this.click = length === 5;
+      this.click = stop - start === 5;
+      return isType(view, start, stop - start);
     } else if (field === TIMESTAMP) {
-      this.timeMs = quoted && length >= 20 ? readRfc3339(bytes, start, stop) : epochMs(integerOf(bytes, start, stop));
+      this.timeMs = stop - start >= 20 ? readRfc3339(bytes, view, start, stop) : epochMs(integerOf(bytes, start, stop));
     } else if (field === COST) {
       this.costMicros = integerOf(bytes, start, stop);
-      if (!(this.costMicros <= MAX_COST_MICROS)) return UNUSUAL;
+      return this.costMicros <= MAX_COST_MICROS;
     }
-    return quoted ? stop + 1 : stop;
+    return true;
   }
 
   #adopt(event: ValidEvent): void {
@@ -181,16 +165,6 @@ export class EventScanner {
 
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function fieldOf(view: DataView, start: number, length: number): number {
-  if (length < 4 || length > 13) return OTHER;
-  const entry = length * 5;
-  if (view.getInt32(start, true) !== KEYS[entry + 1]) return OTHER;
-  if (view.getInt32(start + length - 4, true) !== KEYS[entry + 4]) return OTHER;
-  if (length > 8 && view.getInt32(start + 4, true) !== KEYS[entry + 2]) return OTHER;
-  if (length > 12 && view.getInt32(start + 8, true) !== KEYS[entry + 3]) return OTHER;
-  return KEYS[entry]!;
 }
 
 function isType(view: DataView, start: number, length: number): boolean {
