@@ -15,6 +15,7 @@ import { parseEvent } from './parse.ts';
 import { readRfc3339 } from './time-bytes.ts';
 
 const ABSENT = -1;
+const UNUSUAL = -1;
 const QUOTE = 0x22;
 const CLOSE_BRACE = 0x7d;
 const NULL = word('null');
@@ -56,24 +57,33 @@ export class EventScanner {
 
   /** Gives undefined for a valid event. */
   scan(bytes: Buffer, start: number, end: number, arrivalMs: number, rules: EventRules): Rejection | undefined {
-    if (bytes !== this.#input) {
-      this.#input = bytes;
-      this.#inputView = viewOf(bytes);
-    }
-    this.timeMs = arrivalMs;
-    if (end - start <= MAX_EVENT_BYTES && this.#readFields(bytes, this.#inputView, start, end)) {
-      const { timeMs } = this;
-      const inTime = timeMs >= MIN_TIME_MS && timeMs <= arrivalMs + MAX_AHEAD_MS;
-      const recent = rules.maxEventAgeMs === undefined || timeMs >= arrivalMs - rules.maxEventAgeMs;
-      if (inTime && recent && (this.idStart !== ABSENT || rules.missingId === 'count')) {
-        if (this.bytes !== bytes) [this.bytes, this.view] = [bytes, this.#inputView];
-        return undefined;
-      }
-    }
+    const after = end - start <= MAX_EVENT_BYTES ? this.scanLeading(bytes, start, end, arrivalMs, rules) : UNUSUAL;
+    if (after === end || (after !== UNUSUAL && skipSpace(bytes, after, end) === end)) return undefined;
     const event = parseEvent(bytes.subarray(start, end), arrivalMs, rules);
     if (event instanceof Rejection) return event;
     this.#adopt(event);
     return undefined;
+  }
+
+  /**
+   * The fast path alone, for an event that may be followed by anything. Gives the position after its closing brace, or
+   * -1 if it is invalid or unusual, which only `scan` can tell apart.
+   */
+  scanLeading(bytes: Buffer, start: number, limit: number, arrivalMs: number, rules: EventRules): number {
+    if (bytes !== this.#input) {
+      this.#input = bytes;
+      this.#inputView = viewOf(bytes);
+    }
+    if (bytes !== this.bytes) {
+      this.bytes = bytes;
+      this.view = this.#inputView;
+    }
+    this.timeMs = arrivalMs;
+    const after = this.#readFields(bytes, this.view, start, Math.min(limit, start + MAX_EVENT_BYTES));
+    const { timeMs } = this;
+    const inTime = timeMs >= MIN_TIME_MS && timeMs <= arrivalMs + MAX_AHEAD_MS;
+    const recent = rules.maxEventAgeMs === undefined || timeMs >= arrivalMs - rules.maxEventAgeMs;
+    return inTime && recent && (this.idStart !== ABSENT || rules.missingId === 'count') ? after : UNUSUAL;
   }
 
   /** The last valid event, as `parseEvent` gives it. */
@@ -91,14 +101,14 @@ export class EventScanner {
   }
 
   /** Bytes past `end` may be looked at, but then `at` passes `end`, and the event is not accepted. */
-  #readFields(bytes: Buffer, view: DataView, at: number, end: number): boolean {
+  #readFields(bytes: Buffer, view: DataView, at: number, end: number): number {
     const keys = this.#keys;
     this.adStart = this.idStart = this.impressionStart = ABSENT;
     this.costMicros = 0;
     let seen = 0;
     for (let position = 0; position === 0 || bytes[at] !== CLOSE_BRACE; position++) {
       at = keys.read(bytes, view, at, end, position);
-      if (at < 0) return false;
+      if (at < 0) return UNUSUAL;
       if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
       const { field } = keys;
       const quoted = bytes[at] === QUOTE;
@@ -108,22 +118,21 @@ export class EventScanner {
 
       if (field < 0) {
         at = plain && quoted ? stop + 1 : skipValue(bytes, view, at, end, 1);
-        if (at < 0) return false;
+        if (at < 0) return UNUSUAL;
       } else if ((seen & (1 << field)) !== 0) {
-        return false;
+        return UNUSUAL;
       } else if (plain) {
-        if (stop - start > MAX_ID_BYTES || !this.#take(field, bytes, view, start, stop)) return false;
+        if (stop - start > MAX_ID_BYTES || !this.#take(field, bytes, view, start, stop)) return UNUSUAL;
         seen |= 1 << field;
         at = quoted ? stop + 1 : stop;
       } else {
-        if (at + 4 > end || view.getInt32(at, true) !== NULL) return false;
+        if (at + 4 > end || view.getInt32(at, true) !== NULL) return UNUSUAL;
         at += 4;
       }
       if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
     }
     if (!this.click) this.impressionStart = ABSENT;
-    const closed = at + 1 === end || skipSpace(bytes, at + 1, end) === end;
-    return closed && this.adStart !== ABSENT && (seen & (1 << TYPE)) !== 0;
+    return at < end && this.adStart !== ABSENT && (seen & (1 << TYPE)) !== 0 ? at + 1 : UNUSUAL;
   }
 
   /** Takes a field whose value is plain text or digits. */

@@ -1,7 +1,12 @@
 import { AdtallyError } from '../errors.ts';
-import { CLOSE_BRACE, COMMA, OPEN_BRACE, QUOTE, skipSpace, skipValue, UNUSUAL } from './json-bytes.ts';
+import { skipSpace, skipValue } from './json-bytes.ts';
 import { viewOf } from './scanner.ts';
 
+const UNUSUAL = -1;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
 const [TAB, LF, CR, SPACE] = [0x09, 0x0a, 0x0d, 0x20];
 const [OPEN_BRACKET, BACKSLASH, CLOSE_BRACKET] = [0x5b, 0x5c, 0x5d];
 /** What ends a DOS text file, and what starts each item of a JSON text sequence. */
