@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { chown, mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { AdtallyError } from '../../shared/errors.ts';
+import { launch, type Engine, type EngineOptions } from './engine.ts';
+import { Part, type Program } from './part.ts';
+import { freePort, LOOPBACK } from './ports.ts';
+import { postgresBinaries } from './postgres-binaries.ts';
+import { runTool } from './tool.ts';
+
+export interface PostgresOptions extends EngineOptions {
+  /** Of the user `adtally`. The first start stores it. */
+  password: string;
+  /** Overrides of postgresql.conf. */
+  parameters?: Record<string, string | number>;
+}
+
+const ENVIRONMENT = { PATH: '/usr/bin:/bin', LC_ALL: 'C', TZ: 'UTC' };
+
+export async function startPostgres(options: PostgresOptions): Promise<Engine> {
+  const { dataDir, password, durable = true, signal } = options;
+  const user = await unprivilegedUser();
+  const binaries = await postgresBinaries(user);
+  const home = join(dataDir, 'postgres');
+  await mkdir(home, { recursive: true, mode: 0o700 });
+  if (user) await chown(home, user.uid, user.gid);
+  // Another user may be barred from the folders above. Through an open descriptor it gets this one, and no other.
+  const homeAsSeen = user && process.platform === 'linux' ? '/proc/self/fd/3' : home;
+
+  if (!existsSync(join(home, 'data'))) {
+    await rm(join(home, 'draft'), { recursive: true, force: true });
+    await writeFile(join(home, 'password'), password);
+    if (user) await chown(join(home, 'password'), user.uid, user.gid);
+    await using directory = await open(home);
+    const args = [`--pgdata=${homeAsSeen}/draft`, `--pwfile=${homeAsSeen}/password`, '--username=adtally'];
+    args.push('--auth=scram-sha-256', '--encoding=UTF8', '--locale=C', ...(durable ? [] : ['--no-sync']));
+    const toolOptions = { ...user, cwd: '/', env: ENVIRONMENT, descriptors: [directory.fd], signal };
+    await runTool("create Postgres's storage", join(binaries, 'initdb'), args, toolOptions);
+    await rm(join(home, 'password'));
+    await rename(join(home, 'draft'), join(home, 'data'));
+    await directory.sync();
+  }
+
+  const port = await freePort(options.port);
+  const address = `postgres://adtally:${encodeURIComponent(password)}@${LOOPBACK}:${port}/postgres`;
+  const parameters = {
+    listen_addresses: LOOPBACK,
+    port,
+    unix_socket_directories: '',
+    dynamic_shared_memory_type: 'mmap',
+    log_checkpoints: 'off',
+    ...(!durable && { fsync: 'off', full_page_writes: 'off' }),
+    ...options.parameters,
+  };
+  const flags = Object.entries(parameters).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
+  const part = new Part({
+    name: 'postgres',
+    command: join(binaries, 'postgres'),
+    args: ['-D', `${homeAsSeen}/data`, ...flags],
+    env: ENVIRONMENT,
+    user,
+    openDirectory: home,
+    logFile: join(dataDir, 'logs', 'postgres.log'),
+    // On SIGTERM Postgres would wait for its clients to leave.
+    stopSignal: 'SIGINT',
+    isReady: (self) => self.logs().includes('ready to accept connections'),
+  });
+  return launch(address, [part], options);
+}
+
+/** Postgres refuses to run as root. Undefined for any other user. */
+async function unprivilegedUser(): Promise<Program['user']> {
+  if (process.getuid?.() !== 0) return undefined;
+  for (const name of ['postgres', 'nobody']) {
+    const ids = /uid=(\d+).*?gid=(\d+)/.exec(await runTool('find a user', 'id', [name]).catch(() => ''));
+    if (ids) return { uid: Number(ids[1]) | 0, gid: Number(ids[2]) | 0 };
+  }
+  throw new AdtallyError(
+    'no_postgres_user',
+    'Postgres does not run as root, and there is no user postgres or nobody. Add one, or run as an ordinary user.',
+  );
+}
