@@ -1,5 +1,18 @@
 #!/usr/bin/env node
-import { enableCompileCache } from 'node:module';
+// Runs on Node 20 too, so it uses nothing newer until it has found Node 24.
+import { existsSync } from 'node:fs';
+import modules from 'node:module';
 
-enableCompileCache();
-await import('../cli/main.ts');
+const FLUSH_DELAY_MS = 2000;
+
+if (parseInt(process.versions.node) < 24) {
+  const { relaunch } = await import('./relaunch.js');
+  relaunch(import.meta.url);
+} else {
+  if (process.env.NODE_LAUNCHER_FD) (await import('./relaunch.js')).dieWithLauncher();
+  modules.enableCompileCache();
+  // Node writes the cache at a clean exit only, which a service may never reach.
+  setTimeout(modules.flushCompileCache, FLUSH_DELAY_MS).unref();
+  // A checkout runs its source. The package holds only the build, since Node strips no types under node_modules.
+  await import(existsSync(new URL('../cli/main.ts', import.meta.url)) ? '../cli/main.ts' : '../dist/cli/main.js');
+}

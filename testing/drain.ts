@@ -1,0 +1,39 @@
+import { MINUTE_MS } from '../shared/time.ts';
+import { eventually } from './eventually.ts';
+import type { Row } from './sql.ts';
+import type { Stack } from './stack.ts';
+
+const DRAIN_LIMIT_MS = 2 * MINUTE_MS;
+const PROGRESS = 'SELECT region, partition, input_offset FROM progress';
+
+/** Waits twice, since what the first pass counted may have been forwarded to another partition. That happens once. */
+export async function drain(stack: Stack, timeoutMs = DRAIN_LIMIT_MS): Promise<void> {
+  const { cluster, topics, settings } = stack;
+  const own = (rows: Row[]) =>
+    new Map(
+      rows
+        .filter((row) => row.region === settings.region)
+        .map((row) => [Number(row.partition), Number(row.input_offset)]),
+    );
+  const readers = new Map<string, () => Promise<Map<number, number>>>();
+  if (stack.processes('budget').length > 0) readers.set('Postgres', () => stack.postgres(PROGRESS).then(own));
+  if (stack.processes('loader').length > 0) readers.set('ClickHouse', () => stack.clickhouse(PROGRESS).then(own));
+  if (readers.size === 0) {
+    readers.set('The aggregator', () => cluster.groupOffsets(`${settings.topicPrefix}aggregator`, topics.events));
+  }
+
+  for (let pass = 0; pass < 2; pass++) {
+    const ends = (await stack.bounds(topics.events)).map(({ endOffset }) => endOffset);
+    for (const [name, read] of readers) {
+      await eventually(async () => {
+        const offsets = await read();
+        const behind = ends.findIndex((end, partition) => (offsets.get(partition) ?? 0) < end);
+        if (behind < 0) return;
+        const reached = `offset ${offsets.get(behind) ?? 0} of ${ends[behind]}`;
+        throw new Error(`${name} is at ${reached} in ${topics.events} partition ${behind}.`);
+      }, timeoutMs).catch((cause: Error) => {
+        throw new Error(`${cause.message}\n${stack.lastWords()}`, { cause });
+      });
+    }
+  }
+}

@@ -1,0 +1,74 @@
+import { randomUUID } from 'node:crypto';
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Engine } from '../infra/embedded/engine.ts';
+import { startEngines, type EngineName } from '../infra/embedded/engines.ts';
+import type { KafkaOptions } from '../infra/embedded/kafka.ts';
+import { findJava } from '../infra/embedded/kafka-jars.ts';
+
+/** Kafka's `host:port` list, and URLs of users that may create databases. ADTALLY_TEST_ENGINES names a file of these. */
+export type EngineAddresses = Record<EngineName, string>;
+
+export interface TestEngines extends EngineAddresses {
+  provider: 'embedded' | 'containers' | 'running';
+  /** Stops those that were started for the caller, and deletes their data. */
+  stop(): Promise<void>;
+}
+
+export interface EmbeddedEngines extends TestEngines {
+  dataDir: string;
+  /** For faults: `await engines.kafka.parts[0].kill()`, and later `.start()`. */
+  engines: Record<EngineName, Engine>;
+}
+
+export interface EmbeddedOptions {
+  /** `true` uses fsync, as `adtally up` does. */
+  durable?: boolean;
+  kafka?: Partial<KafkaOptions>;
+}
+
+/** The engines that ADTALLY_TEST_ENGINES names, or else new ones. */
+export async function openEngines(options?: EmbeddedOptions): Promise<TestEngines> {
+  const file = process.env.ADTALLY_TEST_ENGINES;
+  if (!file) return startEmbeddedEngines(options);
+  const { kafka, postgres, clickhouse } = JSON.parse(await readFile(file, 'utf8')) as EngineAddresses;
+  return { provider: 'running', kafka, postgres, clickhouse, stop: async () => undefined };
+}
+
+/** Why no embedded Kafka can start here, or false: the `skip` option of a test that starts one. */
+export function lacksJava(): Promise<string | false> {
+  return findJava().then(
+    () => false,
+    () => 'It starts an embedded Kafka, which needs Java.',
+  );
+}
+
+/** Engines of the caller's own, in a temporary directory. */
+export async function startEmbeddedEngines({ durable = false, kafka }: EmbeddedOptions = {}): Promise<EmbeddedEngines> {
+  const dataDir = await mkdtemp(join(tmpdir(), 'adtally-engines-'));
+  const remove = () => rm(dataDir, { recursive: true, force: true, maxRetries: 5 });
+  const common = { dataDir, durable, password: randomUUID(), report: console.error };
+  const engines = (await startEngines({
+    kafka: { ...common, ...kafka },
+    postgres: { ...common, parameters: { max_connections: 300 } },
+    clickhouse: common,
+  }).catch(async (error: unknown) => {
+    await remove();
+    throw error;
+  })) as Record<EngineName, Engine>;
+  return {
+    provider: 'embedded',
+    kafka: engines.kafka.address,
+    postgres: engines.postgres.address,
+    clickhouse: engines.clickhouse.address,
+    dataDir,
+    engines,
+    async stop() {
+      // The data is thrown away, so Kafka need not take the seconds of a clean stop.
+      await Promise.all(engines.kafka.parts.map((part) => part.kill()));
+      await Promise.all(Object.values(engines).map((engine) => engine.stop()));
+      await remove();
+    },
+  };
+}
