@@ -17,7 +17,10 @@ interface Lane {
   failing: boolean;
 }
 
-/** Keeps one append in flight for each partition. The requests that arrive meanwhile share the next one. */
+/**
+ * Keeps one append in flight for each partition. The requests that arrive meanwhile share the next one. They wait here
+ * and not in the Kafka client, so that one that times out can take its events back and free their memory.
+ */
 export class Appender {
   readonly #log: Pick<Log, 'append'>;
   readonly #topic: string;

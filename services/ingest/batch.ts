@@ -26,9 +26,11 @@ const scanner = new EventScanner();
 export function sortEvents(text: Buffer, arrivalMs: number, rules: EventRules, homePartitions: number): Batch {
   const batch: Batch = { partitions: new Map(), accepted: 0, rejected: [] };
   const { partitions, rejected } = batch;
+  let scannedTo = -1;
   splitItems(text, {
+    peek: (start) => (scannedTo = scanner.scanLeading(text, start, text.length, arrivalMs, rules)),
     read(start, end) {
-      const rejection = scanner.scan(text, start, end, arrivalMs, rules);
+      const rejection = end === scannedTo ? undefined : scanner.scan(text, start, end, arrivalMs, rules);
       if (rejection) {
         rejected.push({ index: batch.accepted + rejected.length, code: rejection.code, reason: rejection.message });
         if (rejected.length > MAX_REJECTED) throw tooManyRejected(rejected[0]!);

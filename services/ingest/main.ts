@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { messageOf } from '../../shared/errors.ts';
+import { AdtallyError, messageOf } from '../../shared/errors.ts';
 import { listen } from '../../shared/http/server.ts';
 import { openCluster, type Cluster } from '../../shared/kafka/cluster.ts';
 import { openPipeline } from '../../shared/pipeline.ts';
@@ -13,6 +13,10 @@ const PROBE_LIMIT_MS = 2000;
 
 export async function run(context: ServiceContext): Promise<void> {
   const { settings, logger, signal } = context;
+  const { bridgeTopic, bridgeMap, bridgeType, bridgeTypeValues } = settings;
+  if (bridgeTopic === undefined && (bridgeMap ?? bridgeType ?? bridgeTypeValues)) {
+    throw new AdtallyError('invalid_settings', 'ADTALLY_BRIDGE_TOPIC is not set, though other BRIDGE_ settings are.');
+  }
   const topic = topicNames(settings.topicPrefix).events;
   const cluster = openCluster(settings, logger);
   const probe = probeOf(cluster, topic);
@@ -26,6 +30,10 @@ export async function run(context: ServiceContext): Promise<void> {
     const pipeline = await openPipeline(cluster, settings, signal);
     const appender = new Appender(cluster, topic, settings.ingestTimeoutMs, logger);
     destination = { appender, homePartitions: pipeline.homePartitions };
+    if (bridgeTopic !== undefined) {
+      const { runBridge } = await import('./bridge/bridge.ts');
+      await runBridge(context, cluster, pipeline, bridgeTopic);
+    }
     if (!signal.aborted) await once(signal, 'abort');
   } finally {
     await app.close();

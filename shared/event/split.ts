@@ -13,7 +13,7 @@ const [OPEN_BRACKET, BACKSLASH, CLOSE_BRACKET] = [0x5b, 0x5c, 0x5d];
 const [END_OF_FILE, RECORD_SEPARATOR] = [0x1a, 0x1e];
 
 export interface ItemReader {
-  /** A short cut: the end of a well-formed value that starts here, or UNUSUAL to have the splitter find it. */
+  /** A short cut: the end of a well-formed value that starts here, or -1 to have the splitter find it. */
   peek?(start: number): number;
   /** Gets each item in order, well-formed or not. */
   read(start: number, end: number): void;
