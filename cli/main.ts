@@ -6,6 +6,7 @@ import { version } from '../shared/version.ts';
 const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
   run: () => import('./run.ts'),
   replay: () => import('./replay.ts'),
+  'dead-letters': () => import('./dead-letters.ts'),
 };
 
 const program = new Command('adtally')
