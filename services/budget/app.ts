@@ -1,0 +1,66 @@
+import { createApi, type Api } from '../../shared/http/api.ts';
+import { answerError } from '../../shared/http/errors.ts';
+import { Problem } from '../../shared/http/problem.ts';
+import type { Pool } from '../../shared/postgres.ts';
+import type { ServiceContext } from '../../shared/service.ts';
+import { isOutage } from './database.ts';
+import { adjustmentRoutes } from './routes/adjustments.ts';
+import { advertiserRoutes } from './routes/advertisers.ts';
+import { campaignRoutes } from './routes/campaigns.ts';
+import { eligibilityRoutes } from './routes/eligibility.ts';
+import { ledgerRoutes } from './routes/ledger.ts';
+import { spendRoutes } from './routes/spend.ts';
+import { statusRoutes } from './routes/status.ts';
+import { webhookRoutes } from './routes/webhooks.ts';
+import { Eligibility } from './serving/eligibility.ts';
+import { Replica } from './serving/replica.ts';
+
+export interface Stores {
+  reads: Pool;
+  edits: Pool;
+  background: Pool;
+  /** Why Postgres is out of reach, or undefined. */
+  fault(): string | undefined;
+}
+
+/** Connects to nothing. The API answers once the replica has been refreshed. */
+export async function buildApp(context: ServiceContext, stores: Stores): Promise<{ app: Api; replica: Replica }> {
+  const { settings } = context;
+  const eligibility = new Eligibility(settings);
+  const replica = new Replica(stores.background, eligibility);
+  const whyNotReady = () => stores.fault() ?? (replica.loaded ? undefined : 'The catalog is being read.');
+  const app = await createApi(context, {
+    title: 'adtally budget',
+    description: 'Campaigns, their spend to the micro, and which ads may serve.',
+    ready: whyNotReady,
+  });
+
+  await app.register(async (routes: Api) => {
+    // Once loaded, eligibility answers from memory through any outage, and says when it is stale.
+    routes.addHook('onRequest', (_request, _reply, done) =>
+      done(replica.loaded ? undefined : new Problem(503, 'not_ready', whyNotReady()!, { retryAfterSeconds: 1 })),
+    );
+    routes.setErrorHandler((error, request, reply) =>
+      answerError(isOutage(error) ? unavailable() : error, request, reply),
+    );
+    const dependencies = { settings, reads: stores.reads, edits: stores.edits, eligibility, replica };
+    for (const add of [
+      eligibilityRoutes,
+      campaignRoutes,
+      advertiserRoutes,
+      spendRoutes,
+      ledgerRoutes,
+      adjustmentRoutes,
+      webhookRoutes,
+      statusRoutes,
+    ]) {
+      add(routes, dependencies);
+    }
+  });
+  return { app, replica };
+}
+
+function unavailable(): Problem {
+  const detail = 'Postgres is out of reach or busy. Send the request again; an edit may have been stored.';
+  return new Problem(503, 'store_unavailable', detail, { retryAfterSeconds: 1 });
+}

@@ -1,0 +1,79 @@
+import type { AggregateRecord } from '../../../shared/record/record.ts';
+import type { FeedBatch, FeedSource } from '../../../shared/record/store.ts';
+
+const MAX_UNREADABLE_BYTES = 128 * 1024;
+
+/**
+ * Only a region's own `ad-aggregates` shows that all its earlier records have been read. The live topic runs ahead of
+ * it, and a mirror may have started late or have moved records to other partitions.
+ */
+function movesHorizon(source: FeedSource, record: AggregateRecord): boolean {
+  return source.stream === 'closed' && source.cluster === record.region;
+}
+
+/** The arguments of `apply_records`: the highest revision of each UUID, in columns. */
+export function recordArguments(batches: FeedBatch[]): unknown[] {
+  const highest = new Map<string, AggregateRecord>();
+  const closedOn = new Map<string, number>();
+  for (const { source, records } of batches) {
+    for (const record of records) {
+      const known = highest.get(record.record_uuid);
+      if (!known || known.revision < record.revision) highest.set(record.record_uuid, record);
+      if (movesHorizon(source, record)) closedOn.set(record.record_uuid, source.partition);
+    }
+  }
+  const records = [...highest.values()];
+  // Values that need no quoting are joined here, several times faster than the driver would do it.
+  const plain = (pick: (record: AggregateRecord) => string | number | bigint | boolean) =>
+    `{${records.map(pick).join()}}`;
+  return [
+    plain((record) => record.record_uuid),
+    plain((record) => record.revision),
+    plain((record) => Date.parse(record.bucket_minute) / 1000),
+    plain((record) => Date.parse(record.received_minute) / 1000),
+    records.map((record) => record.ad_id),
+    records.map((record) => record.region),
+    plain((record) => record.impressions),
+    plain((record) => record.clicks),
+    plain((record) => record.invalid_clicks),
+    plain((record) => record.cost_micros),
+    plain((record) => record.late),
+    plain((record) => closedOn.get(record.record_uuid) ?? 'NULL'),
+  ];
+}
+
+/** The arguments of `advance_feed`. */
+export function feedArguments(batches: FeedBatch[]): string[] {
+  const progress = batches.flatMap((batch) => batch.progress);
+  const claims = progress.map(({ region, pipelineId, homePartitions }) => ({
+    region,
+    pipeline_id: pipelineId,
+    home_partitions: homePartitions,
+  }));
+  const reached = [...Map.groupBy(progress, ({ region, partition }) => `${partition} ${region}`).values()].map(
+    (same) => ({
+      region: same[0]!.region,
+      partition: same[0]!.partition,
+      input_offset: Math.max(...same.map(({ offset }) => offset)),
+      watermark_ms: Math.max(...same.map(({ watermarkMs }) => watermarkMs)),
+    }),
+  );
+  const closed = batches.flatMap(({ source, records }) => {
+    let latest = '';
+    for (const record of records) {
+      if (movesHorizon(source, record) && record.received_minute > latest) latest = record.received_minute;
+    }
+    return latest ? [{ region: source.cluster, partition: source.partition, closed_through: latest }] : [];
+  });
+  const unreadable = batches.flatMap(({ source, unreadable }) =>
+    unreadable.map(({ offset, value, reason }) => ({
+      ...source,
+      record_offset: offset,
+      value: value && `\\x${value.toString('hex', 0, MAX_UNREADABLE_BYTES)}`,
+      // The reason may quote the record, and Postgres stores no NUL and no half of a surrogate pair.
+      reason: reason.toWellFormed().replaceAll('\0', '\ufffd'),
+    })),
+  );
+  const positions = batches.map(({ source, nextOffset }) => ({ ...source, next_offset: nextOffset }));
+  return [claims, reached, closed, unreadable, positions].map((rows) => JSON.stringify(rows));
+}

@@ -1,0 +1,66 @@
+import type { Queryable } from '../../../shared/postgres.ts';
+import type { BillingModel } from '../../../shared/pricing.ts';
+import { totalsOf, type Scope, type Totals } from './accounts.ts';
+
+/** Where a sum of pruned records sorts among the records of its minute. */
+const NO_UUID = '00000000-0000-0000-0000-000000000000';
+
+type Texts<Row> = Record<keyof Row, string>;
+
+export interface DayRange {
+  /** Local dates, both included. */
+  from?: string | undefined;
+  to?: string | undefined;
+}
+
+/** Days with nothing in them are left out. */
+export async function readDays(
+  client: Queryable,
+  scope: Scope,
+  id: string,
+  range: DayRange & { after?: string | undefined },
+  limit: number,
+) {
+  const { rows } = await client.query<Texts<Totals> & { date: string }>(
+    `SELECT day::text AS date, impressions, clicks, invalid_clicks, spend_micros FROM daily_spend
+     WHERE scope = $1 AND id = $2 AND day BETWEEN $3 AND $4 AND day > $5
+       AND (impressions, clicks, invalid_clicks, spend_micros) <> (0, 0, 0, 0)
+     ORDER BY day LIMIT $6`,
+    [scope, id, range.from ?? '-infinity', range.to ?? 'infinity', range.after ?? '-infinity', limit],
+  );
+  return rows.map((row) => ({ day: row.date, ...totalsOf(row) }));
+}
+
+interface EntryRow extends Texts<Totals> {
+  record_uuid: string | null;
+  sort_uuid: string;
+  revision: string | null;
+  records: string;
+  bucket_minute: Date;
+  received_minute: Date | null;
+  date: string;
+  region: string | null;
+  late: boolean | null;
+  cost_micros: string;
+  model: BillingModel;
+  price_micros: string | null;
+}
+
+export interface EntryRange {
+  from?: Date | undefined;
+  /** Not included. */
+  to?: Date | undefined;
+  after?: { minute: Date; uuid: string } | undefined;
+}
+
+/** Oldest first. Over all time, the entries' spend adds up to the ad's. */
+export async function readEntries(client: Queryable, adId: string, { from, to, after }: EntryRange, limit: number) {
+  const { rows } = await client.query<EntryRow>(
+    `SELECT *, day::text AS date, coalesce(record_uuid, '${NO_UUID}') AS sort_uuid FROM priced_ledger
+     WHERE ad_id = $1 AND bucket_minute >= greatest($2::timestamptz, $4) AND bucket_minute < $3
+       AND (bucket_minute, coalesce(record_uuid, '${NO_UUID}')) > ($4, $5)
+     ORDER BY bucket_minute, sort_uuid LIMIT $6`,
+    [adId, from, to ?? 'infinity', after?.minute ?? '-infinity', after?.uuid ?? NO_UUID, limit],
+  );
+  return rows;
+}

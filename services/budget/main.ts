@@ -1,0 +1,64 @@
+import { runFeed } from '../../shared/feed/feed.ts';
+import { listen } from '../../shared/http/server.ts';
+import { openCluster } from '../../shared/kafka/cluster.ts';
+import { openPipeline } from '../../shared/pipeline.ts';
+import type { Pool } from '../../shared/postgres.ts';
+import type { RunService, ServiceContext } from '../../shared/service.ts';
+import { HOUR_MS, MINUTE_MS } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import { Announcements } from './announcements.ts';
+import { buildApp } from './app.ts';
+import { CatalogPublisher } from './catalog/publisher.ts';
+import { Chore } from './chore.ts';
+import { openDatabase } from './database.ts';
+import { pruneLedger, pruneLogs } from './ledger/retention.ts';
+import { openStore } from './store.ts';
+import { Dispatcher } from './webhooks/dispatcher.ts';
+
+export const run: RunService = async (context) => {
+  const { settings, logger, signal } = context;
+  const pools = {
+    reads: openDatabase(settings, 6),
+    edits: openDatabase(settings, 2),
+    background: openDatabase(settings, 4),
+  };
+  const announcements = new Announcements();
+  const { app, replica } = await buildApp(context, { ...pools, fault: () => announcements.fault });
+  await listen(app, context);
+  const store = await openStore(settings, logger, signal);
+
+  const refreshing = new Chore('Reading changes');
+  const publishing = new Chore('Publishing the catalog');
+  const dispatcher = new Dispatcher(context, pools.background);
+  await Promise.all([
+    runFeed(context, store),
+    announcements.follow(context, (keys) => {
+      replica.invalidate(keys);
+      refreshing.wake();
+      if (keys?.includes('outbox') ?? true) publishing.wake();
+      if (keys?.includes('deliveries') ?? true) dispatcher.wake();
+    }),
+    refreshing.run(context, () => replica.refresh().then(() => HOUR_MS)),
+    publishCatalog(context, pools.background, publishing),
+    dispatcher.run(),
+    new Chore('Pruning').run(context, async () => {
+      await pruneLedger(pools.background, settings.ledgerRetentionMs, signal);
+      await pruneLogs(pools.background, settings.ledgerRetentionMs);
+      return MINUTE_MS;
+    }),
+  ]);
+  await app.close();
+  await Promise.all([store.close(), ...Object.values(pools).map((pool) => pool.end())]);
+};
+
+async function publishCatalog(context: ServiceContext, pool: Pool, chore: Chore): Promise<void> {
+  const { settings, logger, signal } = context;
+  const cluster = openCluster(settings, logger);
+  try {
+    await openPipeline(cluster, settings, signal);
+    const publisher = new CatalogPublisher(pool, cluster, topicNames(settings.topicPrefix).catalog, settings.region);
+    await chore.run(context, () => publisher.publish().then(() => MINUTE_MS));
+  } finally {
+    await cluster.close();
+  }
+}

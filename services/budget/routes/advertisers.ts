@@ -1,0 +1,80 @@
+import { Type } from 'typebox';
+import type { Api } from '../../../shared/http/api.ts';
+import { listAdvertisers, putAdvertiser, readAdvertiser } from '../catalog/advertisers.ts';
+import { etagOf } from '../catalog/precondition.ts';
+import { BudgetFields, BudgetInput, budgetPatch, PreconditionHeaders } from './budget-terms.ts';
+import { reflect, type Dependencies } from './dependencies.ts';
+import { idOf, IdParams, notFound } from './fields.ts';
+import { NextCursor, page, PageQuery } from './paging.ts';
+
+const EXAMPLE = { name: 'Acme', currency: 'EUR', time_zone: 'Europe/Berlin', daily_budget_micros: 500_000_000 };
+const Advertiser = Type.Object(BudgetFields, { examples: [{ id: 'acme', ...EXAMPLE, lifetime_budget_micros: null }] });
+const tags = ['Advertisers'];
+
+export function advertiserRoutes(app: Api, dependencies: Dependencies): void {
+  const { reads, edits } = dependencies;
+
+  app.put(
+    '/v1/advertisers/:id',
+    {
+      config: { scope: 'admin' },
+      schema: {
+        tags,
+        operationId: 'putAdvertiser',
+        summary: 'Create an advertiser, or change the fields that are given',
+        params: IdParams,
+        headers: PreconditionHeaders,
+        body: Type.Object(BudgetInput.properties, { additionalProperties: false, examples: [EXAMPLE] }),
+        response: { 200: Advertiser, 201: Advertiser },
+      },
+    },
+    async ({ params, body, headers }, reply) => {
+      const id = idOf(params.id);
+      const { advertiser, created } = await putAdvertiser(edits, id, await budgetPatch(reads, id, body), headers);
+      await reflect(dependencies, [`advertiser:${id}`]);
+      reply.code(created ? 201 : 200).header('etag', etagOf(advertiser.revision));
+      return advertiser;
+    },
+  );
+
+  app.get(
+    '/v1/advertisers/:id',
+    {
+      config: { scope: 'read' },
+      schema: {
+        tags,
+        operationId: 'getAdvertiser',
+        summary: 'Read an advertiser',
+        params: IdParams,
+        response: { 200: Advertiser },
+      },
+    },
+    async ({ params }, reply) => {
+      const advertiser = await readAdvertiser(reads, idOf(params.id));
+      if (!advertiser) throw notFound('advertiser', params.id);
+      reply.header('etag', etagOf(advertiser.revision));
+      return advertiser;
+    },
+  );
+
+  app.get(
+    '/v1/advertisers',
+    {
+      config: { scope: 'read' },
+      schema: {
+        tags,
+        operationId: 'listAdvertisers',
+        summary: 'List advertisers by id',
+        querystring: Type.Object(PageQuery, { additionalProperties: false }),
+        response: { 200: Type.Object({ advertisers: Type.Array(Advertiser), next_cursor: NextCursor }) },
+      },
+    },
+    async ({ query }) => {
+      const { items, next_cursor } = await page(query, {
+        read: (after = '', limit) => listAdvertisers(reads, after, limit),
+        keyOf: (advertiser) => advertiser.id,
+      });
+      return { advertisers: items, next_cursor };
+    },
+  );
+}

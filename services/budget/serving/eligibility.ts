@@ -1,0 +1,170 @@
+import type { Progress } from '../../../shared/record/progress.ts';
+import type { Settings } from '../../../shared/settings/schema.ts';
+import { freshnessFields } from '../freshness.ts';
+import type { Account } from '../ledger/accounts.ts';
+import { Demand } from './demand.ts';
+import { throttle } from './pacing.ts';
+import { capsOf, statusOf, type Cap } from './standing.ts';
+import { Visibility } from './visibility.ts';
+
+export const REASONS = [
+  'ok',
+  'no_campaign',
+  'pacing',
+  'near_cap',
+  'stale_near_cap',
+  'daily_cap',
+  'lifetime_cap',
+  'advertiser_daily_cap',
+  'advertiser_lifetime_cap',
+  'paused',
+  'scheduled',
+  'ended',
+] as const;
+type Reason = (typeof REASONS)[number];
+
+/** A verdict is used again for this long, unless the catalog or spend changes first. */
+const VERDICT_LIFE_MS = 50;
+/** However short the checkpoint interval, an ad takes time to be shown and reported. */
+const MIN_LAG_MS = 1000;
+
+interface Verdict {
+  probability: number;
+  /** What follows the ad's id in the answer. */
+  json: string;
+}
+
+/** A campaign or an advertiser, as this instance knows it. */
+interface Holder {
+  account: Account;
+  advertiser: Holder | undefined;
+  demand: Demand | undefined;
+  verdict: Verdict;
+  /** The outlook under which the verdict was reached. */
+  outlook: Outlook | undefined;
+}
+
+interface Outlook {
+  nowMs: number;
+  stale: boolean;
+  visibleThroughMs: number;
+  /** What follows the list of ads in the answer. */
+  json: string;
+}
+
+export interface Changes {
+  accounts: Account[];
+  ads: { id: string; campaign_id: string }[];
+  progress: Progress[];
+}
+
+const NO_CAMPAIGN = verdict(1, 'no_campaign');
+
+/** Answers from memory. It reads no clock and does no I/O: `Replica` feeds it. */
+export class Eligibility {
+  readonly #settings: Settings;
+  readonly #holders = { campaign: new Map<string, Holder>(), advertiser: new Map<string, Holder>() };
+  readonly #campaignOfAd = new Map<string, Holder>();
+  readonly #visibility: Visibility;
+  #progress: Progress[] = [];
+  #outlook: Outlook | undefined;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+    this.#visibility = new Visibility(settings);
+  }
+
+  knows(scope: 'campaign' | 'advertiser', id: string): boolean {
+    return this.#holders[scope].has(id);
+  }
+
+  /** Each campaign's advertiser, and each ad's campaign, is among the changes or known already. */
+  update({ accounts, ads, progress }: Changes, whole = false): void {
+    const holders = accounts.map((account) => {
+      const known = this.#holders[account.scope as 'campaign' | 'advertiser'];
+      const fresh = { advertiser: undefined, demand: undefined, verdict: NO_CAMPAIGN, outlook: undefined };
+      const holder = known.get(account.id) ?? { account, ...fresh };
+      holder.account = account;
+      known.set(account.id, holder);
+      return holder;
+    });
+    for (const holder of holders) holder.advertiser = this.#holders.advertiser.get(holder.account.advertiser_id ?? '');
+    if (whole) this.#campaignOfAd.clear();
+    for (const ad of ads) this.#campaignOfAd.set(ad.id, this.#holders.campaign.get(ad.campaign_id)!);
+    this.#progress = progress;
+    this.#visibility.update(progress);
+    this.#outlook = undefined;
+  }
+
+  /** The answer as JSON text. It is put together from ready pieces, since this is the ad server's hot path. */
+  answer(adIds: readonly string[], nowMs: number): string {
+    let outlook = this.#outlook;
+    if (!outlook || Math.abs(nowMs - outlook.nowMs) >= VERDICT_LIFE_MS) outlook = this.#outlook = this.#look(nowMs);
+    let json = '{"ads":[';
+    let opening = '{"ad_id":';
+    for (const adId of adIds) {
+      const campaign = this.#campaignOfAd.get(adId);
+      json += opening + JSON.stringify(adId) + (campaign ? this.#ask(campaign, outlook) : NO_CAMPAIGN).json;
+      opening = ',{"ad_id":';
+    }
+    return json + outlook.json;
+  }
+
+  #look(nowMs: number): Outlook {
+    const freshness = freshnessFields(this.#progress, nowMs, this.#settings);
+    // Our answers say nothing of what a remote region spends while it is cut off. The stale margin covers that.
+    const cutOff = freshness.stale_regions.filter((region) => region !== this.#settings.region);
+    const visibleThroughMs = this.#visibility.throughMs(nowMs, cutOff);
+    return { nowMs, stale: freshness.stale, visibleThroughMs, json: `],${JSON.stringify(freshness).slice(1)}` };
+  }
+
+  #ask(campaign: Holder, outlook: Outlook): Verdict {
+    if (campaign.outlook !== outlook) {
+      campaign.verdict = this.#decide(campaign, outlook);
+      campaign.outlook = outlook;
+    }
+    campaign.demand?.count(campaign.verdict.probability);
+    campaign.advertiser?.demand?.count(campaign.verdict.probability);
+    return campaign.verdict;
+  }
+
+  /** Every cap of the campaign and its advertiser has its say, and the strictest wins. */
+  #decide(campaign: Holder, { nowMs, stale, visibleThroughMs }: Outlook): Verdict {
+    const limits = (campaign.advertiser ? [campaign, campaign.advertiser] : [campaign]).flatMap((holder) => {
+      const caps = capsOf(holder.account, nowMs);
+      if (caps.length === 0) {
+        holder.demand = undefined;
+        return [];
+      }
+      const spendMicros = Number(holder.account.lifetime.spend_micros);
+      const forecast = (holder.demand ??= new Demand(nowMs, spendMicros)).forecast(
+        nowMs,
+        spendMicros,
+        visibleThroughMs,
+      );
+      return caps.map((cap) => ({ cap, forecast }));
+    });
+    const caps = limits.map(({ cap }) => cap);
+    const status = statusOf(campaign.account, caps, nowMs);
+    if (status === 'exhausted') return verdict(0, capReason(caps.find((cap) => cap.leftMicros <= 0n)!));
+    if (status !== 'active') return verdict(0, status);
+
+    let least: { probability: number; reason: Reason } = { probability: 1, reason: 'ok' };
+    for (const { cap, forecast } of limits) {
+      const marginMicros = (Number(cap.budgetMicros) * this.#settings.staleMarginPercent) / 100;
+      if (stale && Number(cap.leftMicros) - forecast.pendingMicros <= marginMicros) return verdict(0, 'stale_near_cap');
+      const allowed = throttle(cap, forecast, Math.max(this.#visibility.usualLagMs, MIN_LAG_MS), nowMs);
+      if (allowed.probability < least.probability) least = allowed;
+    }
+    return verdict(least.probability, least.reason);
+  }
+}
+
+function capReason({ account, period }: Cap): Reason {
+  return account.scope === 'advertiser' ? `advertiser_${period}_cap` : `${period}_cap`;
+}
+
+function verdict(exactProbability: number, reason: Reason): Verdict {
+  const probability = exactProbability < 1 ? Number(exactProbability.toPrecision(4)) : 1;
+  return { probability, json: `,"serve":${probability > 0},"probability":${probability},"reason":"${reason}"}` };
+}

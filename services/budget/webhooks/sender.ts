@@ -1,0 +1,70 @@
+import { Webhook } from 'standardwebhooks';
+import { Agent, request } from 'undici';
+import { messageOf } from '../../../shared/errors.ts';
+import { version } from '../../../shared/version.ts';
+import { checkLiteralHost, guardedLookup } from './guard.ts';
+
+export const ATTEMPT_LIMIT_MS = 15_000;
+
+/** One line of the delivery log. What the receiver wrote is never kept. */
+export interface Attempt {
+  at: string;
+  duration_ms: number;
+  status_code: number | null;
+  error: string | null;
+}
+
+export class Sender {
+  readonly #allowedNetworks: readonly string[];
+  readonly #agent: Agent;
+
+  constructor(allowedNetworks: readonly string[]) {
+    this.#allowedNetworks = allowedNetworks;
+    this.#agent = new Agent({ connect: { lookup: guardedLookup(allowedNetworks) } });
+  }
+
+  /** Signs as Standard Webhooks specifies, and follows no redirect. Never rejects. */
+  async send(target: { url: string; secret: string }, id: string, body: string): Promise<Attempt> {
+    const at = new Date();
+    let outcome: Pick<Attempt, 'status_code' | 'error'>;
+    try {
+      const url = new URL(target.url);
+      checkLiteralHost(url, this.#allowedNetworks);
+      const response = await request(url, {
+        dispatcher: this.#agent,
+        method: 'POST',
+        headers: {
+          'content-type': 'application/json',
+          'user-agent': `adtally/${version}`,
+          'webhook-id': id,
+          'webhook-timestamp': String(Math.floor(at.getTime() / 1000)),
+          'webhook-signature': new Webhook(target.secret).sign(id, at, body),
+        },
+        body,
+        signal: AbortSignal.timeout(ATTEMPT_LIMIT_MS),
+      });
+      // The status is the answer: a body that is slow or endless changes nothing.
+      response.body.dump().catch(() => undefined);
+      outcome = { status_code: response.statusCode, error: faultOf(response.statusCode) };
+    } catch (error) {
+      outcome = {
+        status_code: null,
+        error: messageOf(error)
+          .replaceAll(/\p{Cc}/gu, ' ')
+          .slice(0, 300)
+          .toWellFormed(),
+      };
+    }
+    return { at: at.toISOString(), duration_ms: Date.now() - at.getTime(), ...outcome };
+  }
+
+  /** Fails the attempts that are under way. */
+  close(): Promise<void> {
+    return this.#agent.destroy();
+  }
+}
+
+function faultOf(status: number): string | null {
+  if (status >= 200 && status < 300) return null;
+  return `The receiver answered ${status}.${status >= 300 && status < 400 ? ' Redirects are not followed.' : ''}`;
+}
