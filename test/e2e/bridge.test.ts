@@ -1,0 +1,108 @@
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+import { CompressionTypes, Kafka, logLevel, Partitioners } from 'kafkajs';
+import { homeOfAd } from '../../shared/home.ts';
+import { eventually, startStack } from '../../testing/index.ts';
+
+const stack = await startStack({
+  services: [],
+  settings: { CHECKPOINT_INTERVAL: '50ms', GROUP_SESSION_TIMEOUT: '6s' },
+});
+after(() => stack.stop());
+
+const topic = `${stack.settings.topicPrefix}taps`;
+const bridge = {
+  BRIDGE_TOPIC: topic,
+  BRIDGE_MAP: 'ad_id=ad.id,type=kind,cost_micros=price',
+  BRIDGE_TYPE_VALUES: 'view=impression,install=skip',
+  BRIDGE_COST_UNIT: 'cpm',
+};
+const MAY = Date.UTC(2024, 4, 1);
+const ensureSource = (partitions) =>
+  stack.cluster.ensureTopics([{ name: topic, partitions, config: { 'message.timestamp.type': 'CreateTime' } }]);
+const view = (serial) => ({ value: JSON.stringify({ serial, kind: 'view', ad: { id: serial % 17 }, price: 2.5 }) });
+
+async function caughtUp() {
+  await eventually(async () => {
+    const offsets = await stack.cluster.groupOffsets(`${stack.settings.topicPrefix}ingest-${topic}`, topic);
+    const ends = (await stack.bounds(topic)).map(({ endOffset }) => endOffset);
+    assert.deepEqual(
+      ends.map((_, partition) => offsets.get(partition) ?? 0),
+      ends,
+    );
+    for (const ours of [stack.topics.events, stack.topics.dead]) {
+      for (const { stableOffset, endOffset } of await stack.bounds(ours)) assert.equal(stableOffset, endOffset);
+    }
+  }, 90_000);
+  return (await stack.read(stack.topics.events)).map((record) => ({ ...record, event: JSON.parse(record.value) }));
+}
+
+test('a topic that appears later is copied with its own times, whatever its keys and codec', async () => {
+  await stack.start('ingest', bridge);
+  await ensureSource(2);
+  const kafka = new Kafka({ brokers: stack.settings.kafkaBrokers, logLevel: logLevel.NOTHING });
+  const producer = kafka.producer({ createPartitioner: Partitioners.DefaultPartitioner });
+  await producer.connect();
+  const values = [view(0).value, '{"kind":"install"}', null, view(1).value, '{"kind":"tap","ad":{"id":1},"serial":2}'];
+  const messages = values.map((value, index) => ({ key: 'user-7', partition: 1, value, timestamp: `${MAY + index}` }));
+  await producer.send({ topic, messages, compression: CompressionTypes.GZIP }).finally(() => producer.disconnect());
+
+  const copies = (await caughtUp()).map(({ event }) => event).sort((a, b) => a.serial - b.serial);
+  assert.deepEqual(
+    copies.map(({ event_id, type, ad_id, timestamp, cost_micros }) => [event_id, type, ad_id, timestamp, cost_micros]),
+    [
+      [`${topic}:1:0:${MAY}`, 'impression', 0, MAY, 2500],
+      [`${topic}:1:3:${MAY + 3}`, 'impression', 1, MAY + 3, 2500],
+    ],
+  );
+});
+
+test('a record that could not be mapped is a dead letter, and is sent once the mapping is mended', async () => {
+  const letter = JSON.parse((await stack.cli(['dead-letters', 'export'])).stdout);
+  assert.deepEqual([letter.reason, letter.origin], ['invalid_type', { topic, partition: 1, offset: 4 }]);
+  const settings = { ...bridge, BRIDGE_TYPE_VALUES: 'tap=click' };
+  assert.match((await stack.cli(['dead-letters', 'resend'], { settings })).stdout, /Sent 1;/);
+  const { event } = (await caughtUp()).find(({ event }) => event.serial === 2);
+  assert.deepEqual([event.type, event.timestamp], ['click', MAY + 4]);
+});
+
+test('each record is copied once and to its home, through SIGKILLs, a second ingest and an added partition', async () => {
+  const written = async () => (await stack.bounds(stack.topics.events)).reduce((sum, one) => sum + one.endOffset, 0);
+  let serial = 3;
+  let broken = 0;
+  const produce = (partition) => {
+    const records = [...Array.from({ length: 4000 }, () => view(serial++)), { value: `broken ${broken++}` }];
+    return stack.cluster.append({ topic, partition, records });
+  };
+  for (let round = 0; round < 3; round++) {
+    const before = await written();
+    await Promise.all([0, 1].map(produce));
+    // With no pause between looks, the kill mostly falls between a transaction's first write and its commit.
+    for (const limit = AbortSignal.timeout(90_000); (await written()) === before;) limit.throwIfAborted();
+    await stack.kill('ingest');
+    await stack.start('ingest', bridge);
+  }
+  await ensureSource(3);
+  await Promise.all([stack.start('ingest', bridge), ...[0, 1, 2].map(produce)]);
+
+  const copies = await caughtUp();
+  assert.deepEqual(
+    copies.map(({ event }) => event.serial).sort((a, b) => a - b),
+    Array.from({ length: serial }, (_, index) => index),
+  );
+  assert.ok(
+    copies.every(({ key, partition, event }) => `${key}` === `${event.ad_id}` && partition === homeOfAd(`${key}`, 4)),
+  );
+  const letters = (await stack.read(stack.topics.dead)).filter(({ value }) => `${value}`.startsWith('broken'));
+  assert.deepEqual(
+    letters.map(({ value }) => `${value}`).sort(),
+    Array.from({ length: broken }, (_, index) => `broken ${index}`),
+  );
+});
+
+test('a bridge from one of our own topics does not start', async () => {
+  const settings = { PORT: '0', BRIDGE_TOPIC: stack.topics.events };
+  const { code, stderr } = await stack.cli(['run', 'ingest'], { settings });
+  assert.equal(code, 1);
+  assert.match(stderr, /must be a foreign topic/);
+});
