@@ -2,6 +2,7 @@ import type { Logger } from '../logger.ts';
 import { requireAddress } from '../settings/load.ts';
 import type { Settings } from '../settings/schema.ts';
 import { sleep } from '../time.ts';
+import { topicNames } from '../topics.ts';
 import { Appender } from './appender.ts';
 import { Client } from './client.ts';
 import { isRetriable, unavailable } from './errors.ts';
@@ -47,7 +48,7 @@ export class Cluster implements Log {
   /** Waits until the cluster answers. Rejects on the signal, and if our certificate or login is refused. */
   async ready(signal?: AbortSignal): Promise<void> {
     await this.patiently(signal, async () => {
-      const { brokers } = await this.#client.routes.metadata([]);
+      const { brokers } = await this.#client.routes.metadata(topicNames(this.#settings.topicPrefix).pipeline);
       if (brokers.length === 0) throw unavailable('No broker has joined the cluster yet.');
     });
   }

@@ -47,7 +47,7 @@ export class Routes {
 
   /** Asked afresh. Undefined if there is no such topic. */
   async leaders(topic: string): Promise<Leaders | undefined> {
-    const { brokers, topicMetadata } = await this.metadata([topic]);
+    const { brokers, topicMetadata } = await this.metadata(topic);
     const { topicErrorCode, partitionMetadata } = topicMetadata[0]!;
     if (topicErrorCode === UNKNOWN_TOPIC_OR_PARTITION) return undefined;
     if (topicErrorCode !== 0) throw brokerError({ errorCode: topicErrorCode }, `to describe ${topic}`);
@@ -56,8 +56,9 @@ export class Routes {
       .map(({ leader }) => brokers.find(({ nodeId }) => nodeId === leader));
   }
 
-  async metadata(topics: string[]): Promise<Calls['metadata'][1]> {
-    const argument = { topics, allowAutoTopicCreation: false as const };
+  /** The topic need not exist. Asking for none is no choice: kafkajs then asks for every topic of the cluster. */
+  async metadata(topic: string): Promise<Calls['metadata'][1]> {
+    const argument = { topics: [topic], allowAutoTopicCreation: false as const };
     const metadata = await this.ask((broker) => broker.callUnchecked('metadata', argument));
     const wanted = new Map([...this.#seeds, ...metadata.brokers].map((address) => [nameOf(address), address]));
     const kept = this.#informants.filter((address) => wanted.delete(nameOf(address)));

@@ -61,7 +61,7 @@ export class TopicAdmin {
 
   async #create({ name, partitions, config, enforced }: TopicSpec): Promise<void> {
     const { replicationFactor, minInSyncReplicas } = this.#settings;
-    const { brokers } = await this.#client.routes.metadata([]);
+    const { brokers } = await this.#client.routes.metadata(name);
     const replicas =
       replicationFactor ?? Math.max(minInSyncReplicas ?? 1, Math.min(PREFERRED_REPLICAS, brokers.length));
     const inSync = minInSyncReplicas ?? (replicas >= PREFERRED_REPLICAS ? 2 : 1);
@@ -71,7 +71,7 @@ export class TopicAdmin {
     const entries = Object.entries({ ...DEFAULTS, 'min.insync.replicas': String(inSync), ...config, ...enforced });
     const configEntries = entries.map(([name, value]) => ({ name, value }));
     const topics = [{ topic: name, numPartitions: partitions, replicationFactor: replicas, configEntries }];
-    await this.#atController((broker, timeout) =>
+    await this.#atController(name, (broker, timeout) =>
       broker.call('createTopics', { topics, timeout }, `to create ${name}`, timeout),
     );
     this.#logger.info({ topic: name, partitions, replicas, inSync }, 'Created a topic.');
@@ -79,7 +79,7 @@ export class TopicAdmin {
 
   async #grow({ name, partitions }: TopicSpec): Promise<void> {
     const topicPartitions = [{ topic: name, count: partitions }];
-    await this.#atController((broker, timeout) =>
+    await this.#atController(name, (broker, timeout) =>
       broker.call('createPartitions', { topicPartitions, timeout }, `to add partitions to ${name}`, timeout),
     );
     this.#logger.info({ topic: name, partitions }, 'Added partitions to a topic.');
@@ -98,14 +98,16 @@ export class TopicAdmin {
     const request = newEncoder().writeInt32(1).writeInt8(TOPIC_RESOURCE).writeString(topic).writeInt32(changes.length);
     for (const [name, value] of changes) request.writeString(name).writeInt8(SET_OPERATION).writeString(value);
     const body = [request.writeInt8(0).buffer]; // not only to validate
-    const response = newDecoder(await this.#atController((broker) => broker.send(INCREMENTAL_ALTER_CONFIGS, body)));
+    const response = newDecoder(
+      await this.#atController(topic, (broker) => broker.send(INCREMENTAL_ALTER_CONFIGS, body)),
+    );
     response.readInt64(); // throttle time and resource count
     checkResponse({ errorCode: response.readInt16(), errorMessage: response.readString() }, `to change ${topic}`);
     this.#logger.info({ topic, changes: Object.fromEntries(changes) }, 'Changed the settings of a topic.');
   }
 
-  async #atController<T>(request: (broker: Connection, timeoutMs: number) => Promise<T>): Promise<T> {
-    const { brokers, controllerId } = await this.#client.routes.metadata([]);
+  async #atController<T>(topic: string, request: (broker: Connection, timeoutMs: number) => Promise<T>): Promise<T> {
+    const { brokers, controllerId } = await this.#client.routes.metadata(topic);
     const controller = brokers.find(({ nodeId }) => nodeId === controllerId);
     if (!controller) throw unavailable('The Kafka cluster has no controller.');
     return request(this.#client.connection(controller, 'admin'), this.#client.options.silenceLimitMs);
