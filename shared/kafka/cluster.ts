@@ -31,6 +31,7 @@ export class Cluster implements Log {
   readonly #logger: Logger;
   readonly #client: Client;
   readonly #appender: Appender;
+  readonly #admin: TopicAdmin;
 
   constructor(settings: Settings, logger: Logger, brokers: string[]) {
     this.#settings = settings;
@@ -43,6 +44,7 @@ export class Cluster implements Log {
       silenceLimitMs: Math.ceil(settings.kafkaTimeoutMs / 3),
     });
     this.#appender = new Appender(this.#client);
+    this.#admin = new TopicAdmin(this.#client, settings, logger);
   }
 
   /** Waits until the cluster answers. Rejects on the signal, and if our certificate or login is refused. */
@@ -77,8 +79,12 @@ export class Cluster implements Log {
 
   /** Creates what is lacking, with LogAppendTime and our replicas; adds partitions; checks what exists. */
   async ensureTopics(specs: TopicSpec[]): Promise<void> {
-    const admin = new TopicAdmin(this.#client, this.#settings, this.#logger);
-    await Promise.all(specs.map((spec) => admin.ensure(spec)));
+    await Promise.all(specs.map((spec) => this.#admin.ensure(spec)));
+  }
+
+  /** The values in force, whether set on the topic or taken from the broker. */
+  topicConfig(topic: string, names: string[]): Promise<Record<string, string | undefined>> {
+    return this.#admin.describe(topic, names);
   }
 
   reader(source: TopicPartition): PartitionReader {

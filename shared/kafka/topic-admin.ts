@@ -53,7 +53,7 @@ export class TopicAdmin {
       throw new KafkaError('TOPIC_NOT_READY', `${spec.name} does not have ${spec.partitions} partitions yet.`, true);
     });
     const wanted = { ...DEFAULTS, ...spec.config };
-    const actual = await this.#describe(spec.name, Object.keys({ ...wanted, ...spec.enforced }));
+    const actual = await this.describe(spec.name, Object.keys({ ...wanted, ...spec.enforced }));
     const changes = Object.entries(spec.enforced ?? {}).filter(([name, value]) => actual[name] !== value);
     checkConfig(spec.name, { ...actual, ...spec.enforced }, wanted);
     if (changes.length > 0) await this.#client.retry(() => this.#alter(spec.name, changes));
@@ -85,7 +85,7 @@ export class TopicAdmin {
     this.#logger.info({ topic: name, partitions }, 'Added partitions to a topic.');
   }
 
-  async #describe(name: string, configNames: string[]): Promise<Config> {
+  async describe(name: string, configNames: string[]): Promise<Config> {
     const argument = { resources: [{ type: TOPIC_RESOURCE, name, configNames }] };
     const { resources } = await this.#client.retry(() =>
       this.#client.routes.ask((broker) => broker.call('describeConfigs', argument, `the settings of ${name}`)),

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Client } from '../../shared/kafka/client.ts';
 import { followInputPartitions, openPipeline, readPipeline } from '../../shared/pipeline.ts';
 import { eventually } from '../../testing/index.ts';
 import { useKafka, writeOf } from '../support/kafka.ts';
@@ -8,13 +7,7 @@ import { useKafka, writeOf } from '../support/kafka.ts';
 const kafka = useKafka();
 const open = ({ cluster, settings }) => openPipeline(cluster, settings);
 
-async function configOf({ settings }, name, configName) {
-  const client = new Client({ brokers: settings.kafkaBrokers, security: {}, clientId: 'test', silenceLimitMs: 60_000 });
-  const argument = { resources: [{ type: 2, name, configNames: [configName] }] };
-  const { resources } = await client.routes.ask((broker) => broker.call('describeConfigs', argument, name));
-  client.close();
-  return resources[0].configEntries[0].configValue;
-}
+const configOf = async ({ cluster }, topic, name) => (await cluster.topicConfig(topic, [name]))[name];
 
 test('processes that start together agree on one pipeline, which refuses other settings', async (t) => {
   const first = kafka.open(t, { REGION: 'eu', PARTITIONS: '2' });

@@ -14,6 +14,9 @@ function open(texts) {
 test('remote regions are read with any spacing, and follow our own', () => {
   const settings = open({
     REGION: 'ap',
+    KAFKA_SASL: 'plain',
+    KAFKA_USERNAME: 'own',
+    KAFKA_PASSWORD: 'own',
     REMOTE_REGIONS: ' eu = a:1, b:2 ;\r\nus=[::1]:3; ',
     REMOTE_LOGINS: 'eu=reader:p=a:s;s\r\nus=u:p',
   });
