@@ -4,6 +4,7 @@ import { version } from '../shared/version.ts';
 
 /** Each module exports `register`. Only the one that is asked for is loaded, which keeps start-up short. */
 const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
+  up: () => import('./up.ts'),
   run: () => import('./run.ts'),
   replay: () => import('./replay.ts'),
   'dead-letters': () => import('./dead-letters.ts'),

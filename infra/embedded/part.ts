@@ -4,6 +4,7 @@ import { closeSync, fstatSync, mkdirSync, openSync, readSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { AdtallyError } from '../../shared/errors.ts';
 import { MINUTE_MS, SECOND_MS, sleep } from '../../shared/time.ts';
+import { readLogLine } from './log-line.ts';
 
 export interface Program {
   name: string;
@@ -136,7 +137,7 @@ export class Part extends EventEmitter<{ spawn: []; exit: [Exit] }> {
     const telling = lines.filter((line) => line.trim() !== '' && !/^\s+(at |\.\.\. )/.test(line));
     return telling
       .slice(-lineCount)
-      .map((line) => `  ${line.slice(0, 2000)}`)
+      .map((line) => `  ${readLogLine(line).text}`)
       .join('\n');
   }
 

@@ -1,5 +1,8 @@
 import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import getPort from 'get-port';
+import { AdtallyError, messageOf } from '../../shared/errors.ts';
 
 export const LOOPBACK = '127.0.0.1';
 
@@ -10,4 +13,21 @@ export const LOOPBACK = '127.0.0.1';
 export function freePort(preferred?: number): Promise<number> {
   const others = Array.from({ length: 50 }, () => randomInt(12_000, 32_000));
   return getPort({ host: LOOPBACK, port: preferred ? [preferred, ...others] : others });
+}
+
+/** The port itself, or an error that says what to do. */
+export async function requirePort(port: number, host: string, user: string): Promise<number> {
+  const server = createServer();
+  try {
+    await once(server.listen(port, host), 'listening');
+    await server[Symbol.asyncDispose]();
+    return port;
+  } catch (error) {
+    const busy = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+    throw new AdtallyError(
+      busy ? 'port_busy' : 'cannot_listen',
+      `Port ${port}, which ${user} needs, ${busy ? 'is in use' : `cannot be opened (${messageOf(error)})`}. ` +
+        'Choose other ports with --port N, or free ones with --port 0.',
+    );
+  }
 }

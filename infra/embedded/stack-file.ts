@@ -1,5 +1,5 @@
 import { renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { ServiceName } from '../../shared/service.ts';
 import { ENV_PREFIX, type Settings } from '../../shared/settings/schema.ts';
 import type { Environment } from '../../shared/settings/load.ts';
@@ -25,7 +25,9 @@ export function writeStackFile(
   dataDir: string,
   { settings, env, urls, pids }: Pick<StackFile, 'urls' | 'pids'> & { settings: Settings; env: Environment },
 ): void {
-  const ours = Object.entries(env).filter(([name]) => name.startsWith(ENV_PREFIX) && !/^ADTALLY_PORT/.test(name));
+  const ours = Object.entries(env).filter(
+    ([name]) => name.startsWith(ENV_PREFIX) && !/^ADTALLY_(PORT|TEST_)/.test(name),
+  );
   const stack: StackFile = {
     version: 1,
     ingest: urls.ingest,
@@ -36,7 +38,10 @@ export function writeStackFile(
     kafka: settings.kafkaBrokers?.join(','),
     pids,
     urls,
-    settings: Object.fromEntries(ours),
+    // A command may run in another working directory.
+    settings: Object.fromEntries(
+      ours.map(([name, value]) => [name, value && /_(FILE|DIR)$/.test(name) ? resolve(value) : value]),
+    ),
   };
   writePrivateJson(join(dataDir, STACK_FILE), stack);
 }

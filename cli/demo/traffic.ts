@@ -1,0 +1,35 @@
+import { randomUUID } from 'node:crypto';
+import type { AdEvent } from '../../shared/event/event.ts';
+
+export const DEMO_ADS = ['boots', 'sandals', 'sneakers', 'slippers', 'loafers', 'clogs'];
+
+const CLICK_SHARE = 0.04;
+const REPEAT_SHARE = 0.1;
+const REMEMBERED_EVENTS = 1000;
+
+/** Made-up impressions and clicks. Some are sent again, as a client does after a time-out. */
+export class Traffic {
+  sent = 0;
+  repeats = 0;
+  #recent: AdEvent[] = [];
+
+  /** About this many impressions, with their clicks and some repeats. */
+  next(impressions: number, nowMs: number): AdEvent[] {
+    const fresh = Array.from({ length: impressions }, () => view(nowMs)).flat();
+    this.#recent = [...this.#recent, ...fresh].slice(-REMEMBERED_EVENTS);
+    const repeats = fresh
+      .filter(() => Math.random() < REPEAT_SHARE)
+      .map(() => this.#recent[Math.floor(Math.random() * this.#recent.length)]!);
+    this.sent += fresh.length + repeats.length;
+    this.repeats += repeats.length;
+    return [...fresh, ...repeats];
+  }
+}
+
+function view(nowMs: number): AdEvent[] {
+  // Squaring makes the first ads the popular ones.
+  const common = { ad_id: DEMO_ADS[Math.floor(Math.random() ** 2 * DEMO_ADS.length)]!, timestamp: nowMs };
+  const impression: AdEvent = { ...common, event_id: randomUUID(), type: 'impression' };
+  if (Math.random() >= CLICK_SHARE) return [impression];
+  return [impression, { ...common, event_id: randomUUID(), type: 'click', impression_id: impression.event_id }];
+}

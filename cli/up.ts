@@ -1,0 +1,105 @@
+import { once } from 'node:events';
+import { join, relative } from 'node:path';
+import { InvalidArgumentError, type Command } from 'commander';
+import type { EmbeddedStack } from '../infra/embedded/stack.ts';
+import { AdtallyError } from '../shared/errors.ts';
+import { isSet, unknownVariables } from '../shared/settings/load.ts';
+import { dataDirOf, stopSignal } from './context.ts';
+
+const DEFAULT_PORT = 8080;
+/** Leaves room for the twelve ports after it. */
+const MAX_PORT = 65_520;
+
+export function register(program: Command): void {
+  program
+    .command('up')
+    .description('start Kafka, Postgres, ClickHouse and every service, and restart any that dies')
+    .option(
+      '--port <number>',
+      'the port of ingest, which the others follow; 0 picks free ones (default: 8080)',
+      readPort,
+    )
+    .option('--demo', 'also make a campaign and live traffic, in the data directory .adtally-demo')
+    .addHelpText(
+      'after',
+      `
+An engine whose address is set (ADTALLY_KAFKA_BROKERS, ADTALLY_POSTGRES_URL, ADTALLY_CLICKHOUSE_URL) is not started.
+Once all is ready, stack.json in the data directory holds the addresses, passwords and process ids.
+
+Examples:
+  adtally up
+  adtally up --demo
+  adtally up --port 9000 --data-dir /srv/adtally
+  ADTALLY_ARCHIVE_DIR=archive adtally up`,
+    )
+    .action(up);
+}
+
+async function up({ port, demo = false }: { port?: number; demo?: boolean }, command: Command): Promise<void> {
+  const signal = stopSignal();
+  // A closed terminal or pipe must not cut the clean stop short.
+  process.on('SIGHUP', () => process.emit('SIGTERM', 'SIGTERM'));
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  for (const variable of unknownVariables(process.env)) console.error(`${variable} is no setting, and is ignored.`);
+  if (demo) await refuseRealStores();
+
+  const isDefaultDir = command.getOptionValueSourceWithGlobals('dataDir') === 'default';
+  const dataDir = dataDirOf(command) + (demo && isDefaultDir ? '-demo' : '');
+  const firstPort = port ?? (process.env.ADTALLY_PORT ? readPort(process.env.ADTALLY_PORT) : DEFAULT_PORT);
+  const { EmbeddedStack } = await import('../infra/embedded/stack.ts');
+  const stack = new EmbeddedStack({ dataDir, firstPort, demo, env: process.env, report: console.log });
+  signal.addEventListener('abort', () => console.log('\nStopping'));
+  const keepAlive = setInterval(() => undefined, 2 ** 30);
+  try {
+    const unready = await stack.start(signal);
+    console.log(unready.length > 0 ? `\nRunning, but NOT ready: ${unready.join(', ')}.` : readyLine());
+    console.log(directions(stack, dataDir, demo || !isDefaultDir));
+    if (demo) await (await import('./demo/demo.ts')).runDemo(stack, signal);
+    if (!signal.aborted) await once(signal, 'abort');
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    await stack.stop();
+    clearInterval(keepAlive);
+  }
+  console.log(`Stopped. The data stays in ${dataDir}`);
+}
+
+function readPort(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= MAX_PORT) return Number(text);
+  throw new InvalidArgumentError(`The port must be a whole number from 0 to ${MAX_PORT}.`);
+}
+
+async function refuseRealStores(): Promise<void> {
+  const { ADDRESS_VARIABLES } = await import('../infra/embedded/engines.ts');
+  const given = Object.values(ADDRESS_VARIABLES).filter((variable) => isSet(process.env, variable));
+  if (given.length === 0) return;
+  throw new AdtallyError('not_a_demo', `The demo's made-up events belong in no real store. Unset ${given.join(', ')}.`);
+}
+
+function readyLine(): string {
+  return `\nadtally is ready, after ${process.uptime().toFixed(1)} s.`;
+}
+
+function directions({ urls, settings }: EmbeddedStack, dataDir: string, namesDir: boolean): string {
+  const event = { event_id: 'e-1', type: 'click', ad_id: 'A42', cost_micros: 250_000 };
+  const key = settings.apiKeys ? ` -H "Authorization: Bearer $KEY"` : '';
+  const shortDir = relative('', dataDir).startsWith('..') ? dataDir : relative('', dataDir) || '.';
+  const flag = namesDir ? ` --data-dir ${/^[\w./-]+$/.test(shortDir) ? shortDir : JSON.stringify(shortDir)}` : '';
+  return `
+  Dashboard    ${urls.reports}/
+  Ingest API   ${urls.ingest}/docs
+  Budget API   ${urls.budget}/docs
+  Reports API  ${urls.reports}/docs
+  Kafka        ${settings.kafkaBrokers?.join(',')}
+  Databases    ${join(shortDir, 'stack.json')} has the URLs of Postgres and ClickHouse
+  Logs         ${join(shortDir, 'logs')}
+
+Send a click, and a second later read what it cost:
+
+  curl ${urls.ingest}/v1/events${key} -H 'content-type: application/json' -d '${JSON.stringify(event)}'
+  curl ${urls.budget}/v1/ads/A42/spend${key}
+  npx adtally report${flag}
+
+Ctrl-C stops everything.`;
+}
