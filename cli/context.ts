@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
+import type { StackFile } from '../infra/embedded/stack-file.ts';
+import { AdtallyError, messageOf } from '../shared/errors.ts';
 import { isSet, loadSettings, unknownVariables, type Environment } from '../shared/settings/load.ts';
 import type { Settings } from '../shared/settings/schema.ts';
 
@@ -18,12 +20,19 @@ export function settingsOf(command: Command): Settings {
   });
 }
 
+/** A stack.json whose `adtally up` is gone, as after a power cut, names no stack. */
 function stackEnvironment(dataDir: string): Environment {
+  const path = join(dataDir, 'stack.json');
   try {
-    return (JSON.parse(readFileSync(join(dataDir, 'stack.json'), 'utf8')) as { settings: Environment }).settings;
+    const { settings, pids } = JSON.parse(readFileSync(path, 'utf8')) as Pick<StackFile, 'settings' | 'pids'>;
+    if (pids.up !== undefined) process.kill(pids.up, 0);
+    return { ...settings };
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return {};
-    throw error;
+    if (['ENOENT', 'ENOTDIR', 'ESRCH', 'EPERM'].includes((error as NodeJS.ErrnoException).code ?? '')) return {};
+    throw new AdtallyError(
+      'stack_unreadable',
+      `${path} cannot be read (${messageOf(error)}). Run this as the user who started the stack, or use another --data-dir.`,
+    );
   }
 }
 

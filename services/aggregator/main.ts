@@ -1,5 +1,5 @@
 import { availableParallelism, totalmem } from 'node:os';
-import { messageOf } from '../../shared/errors.ts';
+import { HaltError, messageOf } from '../../shared/errors.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
 import type { RunService, ServiceContext } from '../../shared/service.ts';
 import { sleep } from '../../shared/time.ts';
@@ -23,7 +23,13 @@ export const run: RunService = async (context) => {
     settings.aggregatorThreads ?? availableParallelism(),
     {
       owns: (partition) => membership.owns({ topic, partition }),
-      report: (partition, event) => monitor.report(partition, event),
+      report: (partition, event) => {
+        monitor.report(partition, event);
+        // No task could run under this setting, so the process is refused rather than left waiting.
+        if (event.kind === 'halted' && event.halt.code === 'transaction_timeout_refused') {
+          ended.reject(new HaltError(event.halt.code, event.halt.message));
+        }
+      },
       failed: ended.reject,
     },
   );

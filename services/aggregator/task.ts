@@ -139,7 +139,14 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     };
     this.#emittedThrough = emittedThrough;
     const { partition } = this.#address.input;
-    const progress = { ...pipeline, pipelineId: pipeline.id, partition, offset, watermarkMs: state.watermarkMs };
+    const progress = {
+      ...pipeline,
+      pipelineId: pipeline.id,
+      partition,
+      era: history.era,
+      offset,
+      watermarkMs: state.watermarkMs,
+    };
     const records = this.#recordWrites(publications, progressRecord(progress, JSON.stringify(recovery)));
     const strays = this.#outbox.take();
     return history.atLeastOnce

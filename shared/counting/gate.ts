@@ -128,7 +128,7 @@ export class Gate {
           counters.ticks++;
           continue;
         }
-        firstAppendMs = firstAppendOf(headers);
+        firstAppendMs = firstAppendOf(headers, appendTimeMs);
       }
       const arrivalMs = firstAppendMs ?? appendTimeMs;
       const end = cursor.valueStart + Math.max(0, cursor.valueLength);

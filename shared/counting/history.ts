@@ -30,8 +30,8 @@ export interface CountingHistory {
   clockOverrides: ClockOverride[];
   /** Whether the owner writes records outside its transactions, and so ahead of `emittedThrough`. */
   atLeastOnce: boolean;
-  /** No change of rules may apply below this offset. */
-  fixedThrough: number;
+  /** An earlier such owner may have written records for the input below this offset, so they may be repeated. */
+  repeatsThrough: number;
   /** After a rebuild, not even live revisions are written below this offset. */
   silentThrough: number;
 }
@@ -49,7 +49,7 @@ export function firstHistory(rules: CountingRules, originOffset = 0): CountingHi
     rules: [{ ...rules, fromOffset: originOffset }],
     clockOverrides: [],
     atLeastOnce: false,
-    fixedThrough: 0,
+    repeatsThrough: 0,
     silentThrough: 0,
   };
 }
@@ -86,7 +86,8 @@ export function takeOver(history: CountingHistory, owner: Takeover): CountingHis
   const { rules, atLeastOnce, era, emittedThrough, startOffset, endOffset } = owner;
   if (era !== history.era) return { ...firstHistory(rules, emittedThrough), era, atLeastOnce, originOffset: null };
 
-  const fixedThrough = Math.max(history.fixedThrough, emittedThrough, history.atLeastOnce ? endOffset : 0);
+  const repeatsThrough = history.atLeastOnce ? endOffset : history.repeatsThrough;
+  const fixedThrough = Math.max(repeatsThrough, emittedThrough);
   const kept = history.rules.filter(
     ({ fromOffset }, index) =>
       fromOffset < fixedThrough && (history.rules[index + 1]?.fromOffset ?? Infinity) >= startOffset,
@@ -98,6 +99,6 @@ export function takeOver(history: CountingHistory, owner: Takeover): CountingHis
     rules: unchanged ? kept : [...kept, { ...rules, fromOffset: fixedThrough }],
     clockOverrides: history.clockOverrides.filter(({ toOffset }) => toOffset > startOffset),
     atLeastOnce,
-    fixedThrough,
+    repeatsThrough,
   };
 }

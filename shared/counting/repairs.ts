@@ -48,8 +48,9 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
     if (emittedThrough > input.endOffset)
       throw new Refusal(`${nameOf(task.input)} is no longer the log that was counted.`);
 
+    const fromOffset = Math.max(input.startOffset, history.rules[0]!.fromOffset);
     const whole = history.originOffset === input.startOffset;
-    if (!whole && !force && !(await reachesBack(operator, input.startOffset, recovery))) {
+    if (!whole && !force && !(await reachesBack(operator, fromOffset, recovery))) {
       throw new Refusal(
         `${nameOf(task.input)} no longer reaches back over DEDUP_RETENTION and the open buckets. A rebuild could count ` +
           'a repeat of a deleted event again, and close a bucket short. To accept that, add --force.',
@@ -57,9 +58,9 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
     }
     return {
       checkpoint: {
-        ...emptyCheckpoint(task, input.startOffset),
+        ...emptyCheckpoint(task, fromOffset),
         stateFormat: AGGREGATOR_STATE_FORMAT,
-        emittedThrough: Math.max(emittedThrough, input.startOffset),
+        emittedThrough: Math.max(emittedThrough, fromOffset),
         era: history.era,
         history: { ...history, silentThrough: emittedThrough },
       },

@@ -13,6 +13,8 @@ export interface Progress {
   partition: number;
   /** A region's progress is known once this many partitions, from 0, have reported. */
   homePartitions: number;
+  /** Rises when an operator declares that the input's offsets began anew. Offsets compare only within one era. */
+  era?: number;
   /** Every input record below this offset is in the revisions before this record. */
   offset: number;
   /** 0 until the task has read a record. */
@@ -28,6 +30,7 @@ export function progressRecord(progress: Progress, recovery = ''): OutRecord {
     pipeline: progress.pipelineId,
     partition: String(progress.partition),
     home_partitions: String(progress.homePartitions),
+    era: String(progress.era ?? 0),
     offset: String(progress.offset),
     watermark: String(progress.watermarkMs),
     [RECOVERY_HEADER]: recovery,
@@ -45,6 +48,7 @@ export function parseProgress({ value, headers }: Pick<LogRecord, 'value' | 'hea
     pipelineId: text('pipeline'),
     partition: number('partition'),
     homePartitions: number('home_partitions'),
+    ...(number('era') > 0 && { era: number('era') }),
     offset: number('offset'),
     watermarkMs: number('watermark'),
   };

@@ -33,6 +33,7 @@ export async function commitCheckpoint(
     const results = await writer.send(writes);
     nextId = results[writes.findIndex(({ topic }) => topic === task.state.topic)]?.nextOffset ?? nextId;
   }
+  if (nextId <= checkpoint.id) throw new Error(`${task.state.topic} has become shorter since the last checkpoint.`);
   for (const writes of gather(snapshot.looseWrites ?? [])) await Promise.all(writes.map((write) => log.append(write)));
   const { groupId, input } = task;
   await writer.commit(groupId === undefined ? undefined : { groupId, ...input, offset: checkpoint.offset });
