@@ -1,5 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { Argument, Command } from 'commander';
 
 /** In the order of docs/performance.md. `soak` takes 20 minutes, and runs only when it is named. */
@@ -16,6 +18,10 @@ const program = new Command('npm run bench --')
   .parse();
 const { scale, write } = program.opts();
 if (!(scale > 0) || (write && scale !== 1)) program.error('--scale must be above 0, and 1 with --write.');
+
+// The memory benchmark asks for collections.
+setFlagsFromString('--expose-gc');
+globalThis.gc = runInNewContext('gc');
 
 const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
 console.log(machine);

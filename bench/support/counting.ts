@@ -39,7 +39,7 @@ export async function lastRecords(cluster, topic, nameOf) {
       }
     }
   }
-  return last.values();
+  return [...last.values()];
 }
 
 /** Times an aggregator with default settings from its start to its last commit, and checks what it wrote. */
@@ -57,6 +57,7 @@ export async function timeAggregator({ cluster, topics, settings, env }, workloa
     env: { ...env, ADTALLY_CHECKPOINT_INTERVAL: '1s', ADTALLY_LOG_LEVEL: 'info' },
     isDone,
   });
-  workload.check(await lastRecords(cluster, topics.live, (record) => record.record_uuid), 'The aggregator');
-  return run;
+  const records = await lastRecords(cluster, topics.live, (record) => record.record_uuid);
+  workload.check(records, 'The aggregator');
+  return { ...run, buckets: records.length };
 }

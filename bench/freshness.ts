@@ -1,0 +1,97 @@
+import { sleep } from '../shared/time.ts';
+import { startStack } from '../testing/index.ts';
+import { usageOf } from './support/process.ts';
+import { checkStores, describeDelays, EVENTS_PER_SECOND, percentile, post, sendSteadily } from './support/traffic.ts';
+import { Workload } from './support/workload.ts';
+
+const WARM_UP_MS = 10_000;
+/** Over a minute, so that the closing of a minute's buckets falls inside it. */
+const MEASURED_MS = 70_000;
+const IDLE_MS = 30_000;
+const PROBE_ADS = ['probe-a', 'probe-b', 'probe-c', 'probe-d'];
+const POLL_MS = 25;
+const BEST_INTERVAL = '250ms';
+
+/** Every request carries one click for a probe ad. Its delay runs from the 202 until the budget API shows it. */
+async function probe(stack, scale) {
+  const workload = new Workload();
+  const probes = PROBE_ADS.map((adId) => ({ adId, sent: 0, acceptedAtMs: [], seen: 0 }));
+  const measureFromMs = performance.now() + WARM_UP_MS;
+  const delaysMs = [];
+  let [requests, giveUpAtMs] = [0, Infinity];
+  const watch = async (ad) => {
+    while (giveUpAtMs === Infinity || ad.seen < ad.sent) {
+      if (performance.now() > giveUpAtMs) throw new Error(`The budget shows ${ad.seen} of ${ad.sent} probes.`);
+      const { clicks } = ad.seen < ad.acceptedAtMs.length ? await stack.spend(ad.adId) : { clicks: 0 };
+      for (; ad.seen < Math.min(clicks, ad.acceptedAtMs.length); ad.seen++) {
+        if (ad.acceptedAtMs[ad.seen] > measureFromMs) delaysMs.push(performance.now() - ad.acceptedAtMs[ad.seen]);
+      }
+      await sleep(POLL_MS);
+    }
+  };
+  const sending = sendSteadily(workload, WARM_UP_MS + MEASURED_MS * scale, async (records) => {
+    const ad = probes[requests++ % probes.length];
+    const click = JSON.stringify({ event_id: ad.sent++, type: 'click', ad_id: ad.adId, cost_micros: 1 });
+    await post(stack.urls.ingest, [...records.map(({ value }) => value), click]);
+    ad.acceptedAtMs.push(performance.now());
+  }).finally(() => (giveUpAtMs = performance.now() + 120_000));
+  const [rate] = await Promise.all([sending, ...probes.map(watch)]);
+  await checkStores(stack, workload);
+  return { delaysMs, rate };
+}
+
+async function freshnessRow(interval, limitS, scale) {
+  await using stack = await startStack({ settings: { CHECKPOINT_INTERVAL: interval } });
+  const { delaysMs, rate } = await probe(stack, scale);
+  return {
+    measure: `From ingest's 202 to the budget API, CHECKPOINT_INTERVAL=${interval}`,
+    result: describeDelays(delaysMs),
+    peer: `at ${Math.round(rate).toLocaleString('en')} events a second`,
+    target: `${limitS} s`,
+    met: percentile(delaysMs, 0.99) <= limitS * 1000 && rate >= 0.98 * EVENTS_PER_SECOND,
+  };
+}
+
+async function idleRow(stack, scale) {
+  const cpuS = () => stack.processes().reduce((sum, { pid }) => sum + usageOf(pid).cpuS, 0);
+  await sleep(IDLE_MS * scale);
+  const before = cpuS();
+  await sleep(IDLE_MS * scale);
+  const percent = (100_000 * (cpuS() - before)) / (IDLE_MS * scale);
+  return {
+    measure: 'Idle, the five services together',
+    result: `${percent.toFixed(1)}% of a core`,
+    target: '3%',
+    met: percent <= 3,
+  };
+}
+
+/** From the signal to one of two aggregators until events sent after it, to every partition, are in both stores. */
+async function handoverRow(stack, signal, limitS) {
+  const [leaving] = stack.processes('aggregator');
+  await stack.start('aggregator');
+  await sleep(3000);
+  const startedMs = performance.now();
+  await leaving.kill(signal);
+  await stack.send(Array.from({ length: 40 }, (_, ad_id) => ({ event_id: signal, type: 'click', ad_id })));
+  await stack.drain();
+  const seconds = (performance.now() - startedMs) / 1000;
+  return {
+    measure: `After ${signal} of one of two aggregators, until new events are in the stores`,
+    result: `${seconds.toFixed(1)} s`,
+    target: `${limitS} s`,
+    met: seconds <= limitS,
+  };
+}
+
+/** The whole stack: how soon a click is in the budget, what it costs idle, and how soon a partition moves. */
+export async function measure({ scale }) {
+  const rows = [await freshnessRow('1s', 2, scale), await freshnessRow(BEST_INTERVAL, 1, scale)];
+  await using stack = await startStack();
+  rows.push(
+    await idleRow(stack, scale),
+    await handoverRow(stack, 'SIGTERM', 3),
+    await handoverRow(stack, 'SIGKILL', 15),
+  );
+  return rows;
+}
