@@ -1,0 +1,17 @@
+import { createApi, type Api } from '../../shared/http/api.ts';
+import type { ServiceContext } from '../../shared/service.ts';
+import { addReportRoute } from './routes/report.ts';
+import { addStatusRoute } from './routes/status.ts';
+import type { Warehouse } from './warehouse.ts';
+
+/** Connects to nothing until a request needs it. */
+export async function buildApp(context: ServiceContext, warehouse: Warehouse): Promise<Api> {
+  const app = await createApi(context, {
+    title: 'adtally reports',
+    description: 'Impressions, clicks and spend over time, from ClickHouse.',
+    ready: () => warehouse.check().then(() => undefined),
+  });
+  addReportRoute(app, warehouse);
+  addStatusRoute(app, warehouse);
+  return app;
+}

@@ -1,0 +1,14 @@
+import { once } from 'node:events';
+import { listen } from '../../shared/http/server.ts';
+import type { ServiceContext } from '../../shared/service.ts';
+import { buildApp } from './app.ts';
+import { Warehouse } from './warehouse.ts';
+
+export async function run(context: ServiceContext): Promise<void> {
+  const warehouse = new Warehouse(context.settings);
+  const app = await buildApp(context, warehouse);
+  await listen(app, context);
+  if (!context.signal.aborted) await once(context.signal, 'abort');
+  await app.close();
+  await warehouse.close();
+}

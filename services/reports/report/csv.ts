@@ -1,0 +1,46 @@
+import { stringify } from 'csv-stringify/sync';
+import { Problem } from '../../../shared/http/problem.ts';
+import { labelsOf, type Report } from './report.ts';
+import { MAX_LIMIT, type ReportRequest } from './request.ts';
+
+const FIGURES = [
+  'impressions',
+  'clicks',
+  'invalid_clicks',
+  'cost_micros',
+  'spend_micros',
+  'adjustment_micros',
+  'currency',
+  'ctr',
+  'cpc_micros',
+  'ecpm_micros',
+  'complete',
+];
+
+/** A file cannot say that it is one page of many, so without a limit it holds every row or is refused. */
+export function requireWhole({ next_offset, total_rows }: Report): void {
+  if (next_offset === null) return;
+  throw new Problem(
+    422,
+    'too_many_rows',
+    `The report has ${total_rows} rows, and a CSV file holds at most ${MAX_LIMIT}. ` +
+      'Narrow it, or fetch it in pages with limit and offset.',
+  );
+}
+
+/** The byte order mark tells a spreadsheet that the file is UTF-8. Numbers, negative ones too, stay as they are. */
+export function csvOf({ rows }: Report, { granularity, dimensions }: ReportRequest): string {
+  return stringify(rows, {
+    bom: true,
+    header: true,
+    record_delimiter: 'windows',
+    columns: [...(granularity === 'total' ? [] : ['period']), ...labelsOf(dimensions), ...FIGURES],
+    quoted_match: /[;\t\r\n]/,
+    cast: { boolean: String, string: (text, { header }) => (header ? text : defused(text)) },
+  });
+}
+
+/** A spreadsheet runs a cell that starts like a formula, and one that splits on ";" or a tab finds cells inside ours. */
+function defused(text: string): string {
+  return text.replace(/(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])/g, "$1'");
+}

@@ -1,0 +1,88 @@
+import type { Freshness } from '../../../shared/feed/freshness.ts';
+import { formatSecond } from '../../../shared/time.ts';
+import type { Warehouse } from '../warehouse.ts';
+import { amountsOf, figuresOf, warningsOf, type Amount, type Figures } from './figures.ts';
+import { localTime, periodOf, type Period } from './periods.ts';
+import type { Dimension, Granularity, ReportRequest } from './request.ts';
+import { reportSql, type Sums } from './sql.ts';
+
+export type Row = Figures &
+  Partial<Record<Dimension | 'campaign_name' | 'advertiser_name', string | null>> & {
+    period: string | null;
+    /** Whether the period, as far as it is in the range, ends by `complete_through`. */
+    complete: boolean;
+  };
+
+export interface Report {
+  from: string | null;
+  to: string | null;
+  granularity: Granularity;
+  time_zone: string;
+  rows: Row[];
+  totals: Figures & { spend_by_currency: Amount[] };
+  total_rows: number;
+  next_offset: number | null;
+  complete_through: string | null;
+  stale: boolean;
+  stale_regions: string[];
+  warnings: string[];
+}
+
+export async function runReport(warehouse: Warehouse, request: ReportRequest, signal?: AbortSignal): Promise<Report> {
+  const { fromMs, toMs, granularity, timeZone, offset } = request;
+  // Progress is written after the records that it covers and read before them, so it never claims too much.
+  const { freshness } = await warehouse.progress();
+  const { sql, parameters } = reportSql(request);
+  const answer = await warehouse.report<Sums>(sql, parameters, signal);
+
+  const grouped = granularity !== 'total' || request.dimensions.length > 0;
+  const totals = (grouped ? answer.totals : answer.data[0]) as Sums;
+  const ungrouped = totals.currencies.length > 0 ? [totals] : [];
+  const page = grouped ? answer.data : ungrouped.slice(offset);
+  const rowCount = grouped ? answer.rows_before_limit_at_least! : ungrouped.length;
+  return {
+    from: fromMs === undefined ? null : localTime(fromMs, timeZone),
+    to: toMs === undefined ? null : localTime(toMs, timeZone),
+    granularity,
+    time_zone: timeZone,
+    rows: rowsOf(page, request, freshness),
+    totals: { ...figuresOf(totals), spend_by_currency: amountsOf(totals) },
+    total_rows: rowCount,
+    next_offset: offset + page.length < rowCount ? offset + page.length : null,
+    complete_through: completeThrough(freshness),
+    stale: freshness.stale,
+    stale_regions: freshness.regions.filter(({ stale }) => stale).map(({ region }) => region),
+    warnings: warningsOf(totals),
+  };
+}
+
+export function completeThrough({ completeThroughMs }: { completeThroughMs: number | undefined }): string | null {
+  return completeThroughMs === undefined ? null : formatSecond(completeThroughMs);
+}
+
+/** The columns that tell a report's rows apart, after `period`. */
+export function labelsOf(dimensions: Dimension[]): (Dimension | 'campaign_name' | 'advertiser_name')[] {
+  return dimensions.flatMap((dimension) => {
+    if (dimension === 'campaign_id') return [dimension, 'campaign_name'] as const;
+    if (dimension === 'advertiser_id') return [dimension, 'advertiser_name'] as const;
+    return dimension === 'currency' ? [] : [dimension];
+  });
+}
+
+function rowsOf(page: Sums[], request: ReportRequest, { completeThroughMs = -Infinity }: Freshness): Row[] {
+  const { granularity, timeZone, toMs = Infinity } = request;
+  const labels = labelsOf(request.dimensions);
+  const periods = new Map<Sums['period'], Period>();
+  return page.map((sums) => {
+    if (granularity !== 'total' && !periods.has(sums.period)) {
+      periods.set(sums.period, periodOf(sums.period!, granularity, timeZone));
+    }
+    const period = periods.get(sums.period);
+    return {
+      period: period?.label ?? null,
+      ...Object.fromEntries(labels.map((label) => [label, sums[label] || null])),
+      ...figuresOf(sums),
+      complete: Math.min(period?.endMs ?? Infinity, toMs) <= completeThroughMs,
+    };
+  });
+}
