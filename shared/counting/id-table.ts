@@ -3,7 +3,11 @@ const SHARD_MASK = SHARDS - 1;
 const SLOT_WORDS = 4;
 const MIN_SLOTS = 16;
 const FULL_LOAD = 0.82;
-const FRESH_LOAD = 0.58;
+const GROWTH = Math.SQRT2;
+/** Below this many ids a shard's memory hardly counts, and it grows two steps at a time. */
+const SMALL_SHARD_IDS = 1500;
+/** For a shard that is shedding ids, and so is likely to keep its size. */
+const STEADY_LOAD = 0.67;
 const WORD = 2 ** 32;
 
 /**
@@ -29,7 +33,7 @@ export class IdTable {
     const slots = Math.max(MIN_SLOTS, expectedSize / SHARDS / FULL_LOAD);
     for (let shard = 0; shard < SHARDS; shard++) {
       // Sizes are staggered over one step of growth, so that the shards do not all fill at the same moment.
-      this.#allocate(shard, slots * (FULL_LOAD / FRESH_LOAD) ** (shard / SHARDS), 0);
+      this.#allocate(shard, slots * GROWTH ** (shard / SHARDS), 0);
     }
   }
 
@@ -96,7 +100,8 @@ export class IdTable {
     const old = this.#shards[shard]!;
     const used = Math.floor((old.length / SLOT_WORDS) * FULL_LOAD) - this.#room[shard]!;
     const live = this.#oldestMs[shard]! > this.horizonMs ? used : this.#dropExpired(shard);
-    const slots = this.#allocate(shard, Math.max(MIN_SLOTS, live / FRESH_LOAD), live);
+    const load = live < used ? STEADY_LOAD : FULL_LOAD / GROWTH ** (live < SMALL_SHARD_IDS ? 2 : 1);
+    const slots = this.#allocate(shard, Math.max(MIN_SLOTS, live / load), live);
     for (let from = 0; from < old.length; from += SLOT_WORDS) {
       if (old[from] === 0) continue;
       let slot = homeSlot(old[from + 1]!, slots.length);
