@@ -23,7 +23,7 @@ export class BatchBuilder {
   /** Adds records from an index on while they fit, and returns the index of the first that did not. */
   addFrom(records: readonly OutRecord[], start: number): number {
     let index = start;
-    while (index < records.length && this.#add(records[index]!)) index++;
+    while (index < records.length && this.#add(records[index]!, records.length - index)) index++;
     return index;
   }
 
@@ -46,7 +46,7 @@ export class BatchBuilder {
     return batch;
   }
 
-  #add({ key, value, headers }: OutRecord): boolean {
+  #add({ key, value, headers }: OutRecord, remaining: number): boolean {
     const keyLength = lengthOf(key);
     const valueLength = lengthOf(value);
     let headerCount = 0;
@@ -58,7 +58,7 @@ export class BatchBuilder {
     length += varintBytes(headerCount);
     const end = this.#at + fieldBytes(length);
     if (end > MAX_BATCH_BYTES && this.recordCount > 0) return false;
-    if (end > this.#bytes.length) this.#grow(end);
+    if (end > this.#bytes.length) this.#grow(end, remaining);
 
     this.#varint(length);
     this.#bytes[this.#at++] = 0; // attributes
@@ -74,8 +74,11 @@ export class BatchBuilder {
     return true;
   }
 
-  #grow(neededBytes: number): void {
-    const larger = Buffer.allocUnsafe(Math.max(neededBytes, Math.min(this.#bytes.length * 8, MAX_BATCH_BYTES)));
+  /** Sized for the remaining records at the mean so far, since spare megabytes bring on garbage collections. */
+  #grow(neededBytes: number, remaining: number): void {
+    const expectedBytes = neededBytes + Math.ceil((neededBytes / (this.recordCount + 1)) * (remaining - 1) * 1.125);
+    const roomyBytes = Math.min(Math.max(expectedBytes, this.#bytes.length * 2), MAX_BATCH_BYTES);
+    const larger = Buffer.allocUnsafe(Math.max(neededBytes, roomyBytes));
     this.#bytes.copy(larger, 0, 0, this.#at);
     this.#bytes = larger;
   }

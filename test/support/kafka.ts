@@ -1,5 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { after, before } from 'node:test';
+import { startKafka } from '../../infra/embedded/kafka.ts';
 import { openCluster } from '../../shared/kafka/cluster.ts';
 import { recordsOf } from '../../shared/kafka/cursor.ts';
 import { deleteTopicsUnder } from '../../shared/kafka/delete-topics.ts';
@@ -23,6 +27,18 @@ export function useKafka() {
     open: (t, texts) =>
       connect(t, { KAFKA_BROKERS: engines.kafka, TOPIC_PREFIX: `${filePrefix}${++opened}.`, ...texts }),
   };
+}
+
+/** Brokers for a test that kills them or needs other properties. They compile little, to start sooner. */
+export async function startOwnKafka(t, options = {}) {
+  const dataDir = await mkdtemp(join(tmpdir(), 'adtally-kafka-'));
+  const parts = [];
+  t.after(async () => {
+    await Promise.all(parts.map((part) => part.kill()));
+    await rm(dataDir, { recursive: true, force: true });
+  });
+  const javaOptions = ['-XX:TieredStopAtLevel=1'];
+  return startKafka({ dataDir, durable: false, javaOptions, onPart: (part) => parts.push(part), ...options });
 }
 
 export function connect(t, texts) {
