@@ -6,6 +6,8 @@ import { parseRecord, type AggregateRecord } from '../record/record.ts';
 import type { FeedBatch, FeedSource } from '../record/store.ts';
 import { topicNames } from '../topics.ts';
 
+const MAX_WATERMARK_MS = Date.UTC(2106, 0, 1);
+
 export function partitionOf({ stream, partition }: FeedSource, topicPrefix: string): TopicPartition {
   const topics = topicNames(topicPrefix);
   return { topic: stream === 'closed' ? topics.aggregates : topics.live, partition };
@@ -30,17 +32,27 @@ export function parseFetched(source: FeedSource, { batches, nextOffset }: Fetche
     const { offset, value } = record;
     const progress = source.stream === 'live' ? parseProgress(record) : undefined;
     try {
-      if (progress) batch.progress.push(progress);
+      if (progress) batch.progress.push(checked(progress));
       else batch.records.push(parseRecord(value));
     } catch (error) {
       if (!(error instanceof AdtallyError)) throw error;
       if (error.code === 'newer_format') {
         throw new HaltError(error.code, `${describeSource(source, topicPrefix)}, offset ${offset}: ${error.message}`);
       }
-      batch.unreadable.push({ offset, value: value && Buffer.from(value), reason: error.message });
+      // The message may quote the value, and must be text that any store and terminal can take.
+      const reason = error.message.toWellFormed().replace(/\p{Cc}/gu, '\ufffd');
+      batch.unreadable.push({ offset, value: value && Buffer.from(value), reason });
     }
   }
   return batch;
+}
+
+/** A number that a store's column cannot hold would fail every write from then on. */
+function checked(progress: Progress): Progress {
+  const { partition, homePartitions, era = 0, offset, watermarkMs } = progress;
+  const fits = Math.max(partition, homePartitions, era) < 2 ** 31 && Number.isSafeInteger(offset);
+  if (fits && watermarkMs < MAX_WATERMARK_MS) return progress;
+  throw new AdtallyError('unreadable_record', 'The progress record cannot be read: a number is out of range.');
 }
 
 /** Batches of one source as one, with the highest revision of each UUID and the furthest progress. */
@@ -58,17 +70,14 @@ export function mergeBatches(batches: FeedBatch[]): FeedBatch {
   };
 }
 
-/** One entry for each region and partition. A replay takes offset and watermark back, so each keeps its highest. */
+/** One entry for each region and partition. A replay goes back, so the highest (era, offset) and watermark are kept. */
 export function furthest(progress: Progress[]): Progress[] {
   const entries = new Map<string, Progress>();
   for (const entry of progress) {
     const key = `${entry.partition}/${entry.region}`;
-    const { offset, watermarkMs } = entries.get(key) ?? entry;
-    entries.set(key, {
-      ...entry,
-      offset: Math.max(offset, entry.offset),
-      watermarkMs: Math.max(watermarkMs, entry.watermarkMs),
-    });
+    const known = entries.get(key) ?? entry;
+    const lead = (entry.era ?? 0) - (known.era ?? 0) || entry.offset - known.offset;
+    entries.set(key, { ...(lead >= 0 ? entry : known), watermarkMs: Math.max(known.watermarkMs, entry.watermarkMs) });
   }
   return [...entries.values()];
 }

@@ -35,6 +35,7 @@ const HEADER_BYTES = 14;
  * and does not keep the process alive.
  */
 export class Connection {
+  readonly address: Address;
   readonly name: string;
   readonly #options: ConnectionOptions;
   readonly #socket: Socket;
@@ -51,6 +52,7 @@ export class Connection {
   #failure: Error | undefined;
 
   constructor(address: Address, options: ConnectionOptions) {
+    this.address = address;
     this.name = `${address.host}:${address.port}`;
     this.#options = options;
     this.#clientId = Buffer.from(options.clientId);
@@ -69,7 +71,7 @@ export class Connection {
     });
     this.#socket.on('error', (error) => this.close(explainSocketError(error, this.name) ?? this.#lost(error)));
     this.#socket.on('close', () => this.close(this.#lost()));
-    this.#opened = this.#open(address);
+    this.#opened = this.#open();
     this.#opened.catch((error: Error) => this.close(error));
   }
 
@@ -109,11 +111,11 @@ export class Connection {
     for (const pending of this.#pending.splice(0)) pending.reject(this.#failure);
   }
 
-  async #open(address: Address): Promise<void> {
+  async #open(): Promise<void> {
     const { apiVersions } = await this.#exchange(exchangeOf('apiVersions', {}));
     this.#versions = new Map(apiVersions.map((api) => [api.apiKey, api]));
     const startMs = performance.now();
-    const lifetimeMs = await signIn(address, this.#options.security, (exchange) => this.#exchange(exchange));
+    const lifetimeMs = await signIn(this.address, this.#options.security, (exchange) => this.#exchange(exchange));
     this.#expiresAtMs = startMs + lifetimeMs * 0.8;
   }
 
@@ -159,7 +161,8 @@ export class Connection {
   #watch(): void {
     clearTimeout(this.#timer);
     const [oldest] = this.#pending;
-    if (!oldest) return this.#retired ? this.close() : void this.#socket.unref();
+    if (!oldest && this.#retired) return this.close(unavailable(`The session with ${this.name} has ended.`));
+    if (!oldest) return void this.#socket.unref();
     const limitMs = oldest.waitMs + this.#options.silenceLimitMs;
     const reads = this.#reads;
     const judge = () => {

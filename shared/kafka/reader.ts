@@ -58,6 +58,7 @@ export class Reader implements PartitionReader {
     const waitMs = Math.max(0, Math.ceil(options.maxWaitMs));
     const request = encodeFetch(this.#source, offset, waitMs, options.maxBytes ?? DEFAULT_FETCH_BYTES);
     const response = decodeFetch(await leader.send(FETCH, [request], waitMs));
+    if (response.bytes.length === 0) this.#client.routes.doubt(leader.address);
     if (response.errorCode === 0) return response;
     if (response.errorCode !== OFFSET_OUT_OF_RANGE) throw brokerError(response, `to read ${this.#source.topic}`);
     const bounds = await boundsOf(this.#client, this.#source);

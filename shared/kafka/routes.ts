@@ -4,6 +4,7 @@ import type { TopicPartition } from './log.ts';
 import type { Address, Calls } from './protocol.ts';
 
 const UNKNOWN_TOPIC_OR_PARTITION = 3;
+const TRUST_MS = 60_000;
 const COORDINATOR_TYPES = { group: 0, transaction: 1 };
 
 export type CoordinatorKind = keyof typeof COORDINATOR_TYPES;
@@ -19,6 +20,7 @@ export class Routes {
   readonly #coordinators = new Map<string, Promise<Address>>();
   /** Whom to ask for routes, best first. */
   #informants: Address[];
+  #forgottenMs = performance.now();
 
   constructor(brokers: string[], connect: (address: Address) => Connection) {
     this.#informants = this.#seeds = brokers.map(parseAddress);
@@ -86,6 +88,12 @@ export class Routes {
     this.#leaders.clear();
     this.#coordinators.clear();
     this.#demote(failed);
+    this.#forgottenMs = performance.now();
+  }
+
+  /** A leader that was replaced without hearing of it fails no fetch: it just has nothing new. So quiet is checked. */
+  doubt(quiet: Address): void {
+    if (performance.now() - this.#forgottenMs > TRUST_MS) this.forget(quiet);
   }
 
   #demote(failed: Address): void {

@@ -1,0 +1,100 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { eventually, lacksJava, openEngines, startStack } from '../../testing/index.ts';
+import { connect, valuesOf, writeOf } from '../support/kafka.ts';
+import { documentedAcls, grant, passwordOf, startSecuredKafka } from '../support/secured-kafka.ts';
+
+const USERS = ['aggregator', 'ingest', 'budget', 'loader'];
+
+test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t) => {
+  const broker = await startSecuredKafka(t, USERS);
+  const tls = { KAFKA_BROKERS: broker.sasl, KAFKA_TLS: 'on', KAFKA_TLS_CA_FILE: broker.ca };
+  const as = (user, KAFKA_SASL = 'plain') => ({
+    ...tls,
+    KAFKA_SASL,
+    KAFKA_USERNAME: user,
+    KAFKA_PASSWORD: passwordOf(user),
+  });
+  const mutual = { ...tls, KAFKA_BROKERS: broker.mutual };
+  const certificate = { KAFKA_TLS_CERT_FILE: broker.client.cert, KAFKA_TLS_KEY_FILE: broker.client.key };
+
+  await t.test('carries megabytes under SCRAM and under a client certificate', async (t) => {
+    const values = Array.from({ length: 3000 }, (_, n) => String(n).padEnd(1000, '.'));
+    for (const [index, texts] of [
+      as('scram', 'scram-sha-256'),
+      as('scram', 'SCRAM-SHA-512'),
+      { ...mutual, ...certificate },
+    ].entries()) {
+      const { cluster, topic } = connect(t, texts);
+      const [source] = await topic(`large-${index}`);
+      await cluster.append(writeOf(source, ...values));
+      assert.deepEqual(await valuesOf(cluster, source), values);
+    }
+  });
+
+  await t.test('keeps a transaction across the end of its SASL session', async (t) => {
+    const { cluster, topic } = connect(t, as('scram', 'scram-sha-256'));
+    const [source] = await topic('renewed');
+    const writer = await cluster.fence('renewed', 60_000);
+    await writer.send([writeOf(source, 'a')]);
+    await cluster.reader(source).fetch(0, { maxWaitMs: 2100 });
+    await writer.commit();
+    assert.deepEqual(await valuesOf(cluster, source), ['a']);
+  });
+
+  await t.test('a refused login or certificate ends the wait at start, and says what to check', async (t) => {
+    const byName = broker.sasl.replace('127.0.0.1', 'localhost');
+    for (const [texts, code, message] of [
+      [{ ...as('ingest'), KAFKA_PASSWORD: 'wrong' }, 'kafka_sasl_authentication_failed', /ADTALLY_KAFKA_PASSWORD/],
+      [as('nobody', 'scram-sha-512'), 'kafka_sasl_authentication_failed', /login of nobody/],
+      [{ ...as('ingest'), KAFKA_TLS_CA_FILE: '' }, 'kafka_tls_failed', /ADTALLY_KAFKA_TLS_CA/],
+      [{ ...as('ingest'), KAFKA_BROKERS: byName }, 'kafka_tls_failed', /names its address/],
+      [{ ...as('ingest'), ...mutual, ...certificate }, 'kafka_illegal_sasl_state', /unset ADTALLY_KAFKA_SASL/],
+      [mutual, 'kafka_tls_failed', /ADTALLY_KAFKA_TLS_CERT/],
+    ]) {
+      await assert.rejects(connect(t, texts).cluster.ready(AbortSignal.timeout(60_000)), { code, message });
+    }
+  });
+
+  await t.test('a listener that hangs up is explained', async (t) => {
+    const cases = [
+      [{ KAFKA_BROKERS: broker.sasl }, /ADTALLY_KAFKA_TLS/],
+      [{ ...tls, KAFKA_BROKERS: broker.address }, /turn ADTALLY_KAFKA_TLS off/],
+      [tls, /set ADTALLY_KAFKA_SASL/],
+    ];
+    const ask = (texts) => connect(t, { ...texts, KAFKA_TIMEOUT: '3s' }).cluster.partitionCount('any');
+    await Promise.all(cases.map(([texts, message]) => eventually(() => assert.rejects(ask(texts), message))));
+  });
+
+  await t.test('each service does its work with the ACLs of the manual, and can do no other', async (t) => {
+    await using undo = new AsyncDisposableStack();
+    const engines = undo.adopt(await openEngines(), (opened) => opened.stop());
+    const settings = { PARTITIONS: '1', CHECKPOINT_INTERVAL: '100ms' };
+    const stack = undo.use(
+      await startStack({ engines: { ...engines, kafka: broker.address }, services: [], createTopics: false, settings }),
+    );
+    const prefix = stack.settings.topicPrefix;
+    await grant(
+      broker.address,
+      documentedAcls(USERS, prefix, (name) => name),
+    );
+    await stack.start('aggregator', as('aggregator'));
+    await Promise.all(USERS.slice(1).map((user) => stack.start(user, as(user))));
+
+    await stack.request('budget', 'PUT', '/v1/campaigns/c', { ad_ids: ['A42'] });
+    await stack.send([{ event_id: 'e', type: 'click', ad_id: 'A42', cost_micros: 5 }, { type: 'click' }]);
+    await stack.drain();
+    assert.equal((await stack.spend('A42')).spend_micros, 5);
+    await eventually(async () => assert.ok((await stack.read(stack.topics.catalog)).length > 0));
+    assert.deepEqual(broker.denials(), []);
+
+    const forged = connect(t, as('ingest')).cluster.append(
+      writeOf({ topic: stack.topics.aggregates, partition: 0 }, '{}'),
+    );
+    await assert.rejects(forged, {
+      code: 'kafka_topic_authorization_failed',
+      message: /ad-aggregates.*docs\/security\.md/,
+    });
+    await eventually(() => assert.match(broker.denials().join(), /User:ingest/));
+  });
+});
