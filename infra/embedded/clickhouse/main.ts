@@ -5,7 +5,7 @@ import { Session } from 'chdb';
 import { LOOPBACK } from '../ports.ts';
 import { Connections } from './connections.ts';
 import { createFront } from './front.ts';
-import { SPOOL_DIR } from './query.ts';
+import { checkSpool, SPOOL_DIR } from './query.ts';
 
 export interface FrontOptions {
   home: string;
@@ -30,8 +30,14 @@ writeFileSync(
 `,
 );
 
-/** The last two put back what a server has, and the embedded engine changes. */
-const connectionArgs = [`--config-file=${configFile}`, '--implicit_select=0', '--storage_file_read_method=pread'];
+const connectionArgs = [
+  `--config-file=${configFile}`,
+  // As on a server.
+  '--implicit_select=0',
+  '--storage_file_read_method=pread',
+  // In parallel, this engine writes the totals of an empty result out of order.
+  '--output_format_parallel_formatting=0',
+];
 const open = () => new Session(join(home, 'data'), { connectionArgs });
 
 // The engine lives as long as one connection is open.
@@ -39,6 +45,10 @@ const keeper = open();
 keeper.query('CREATE DATABASE IF NOT EXISTS adtally');
 rmSync(SPOOL_DIR, { recursive: true, force: true });
 mkdirSync(SPOOL_DIR);
+await checkSpool(keeper).catch((error: Error) => {
+  console.error(error.message);
+  process.exit(1);
+});
 
 const server = createFront({ connections: new Connections(open), password });
 await once(server.listen(port, LOOPBACK), 'listening');

@@ -8,7 +8,7 @@ import { exception } from './exception.ts';
 import type { Asked } from './request.ts';
 import { MAX_QUERY_BYTES, readStatement } from './statement.ts';
 
-/** Relative to the working directory, since the engine would read `*` or `{` in a full path as a pattern. */
+/** In the working directory. */
 export const SPOOL_DIR = 'spool';
 const MAX_INSERT_BYTES = 16 * 1024 ** 3;
 
@@ -40,6 +40,21 @@ export async function runQuery(
   } finally {
     await rm(file, { force: true });
   }
+}
+
+/** The engine reads a path with `*`, `?` or `{` as a pattern, and takes no match for an INSERT of no rows. */
+export async function checkSpool(session: Session): Promise<void> {
+  async function* insert() {
+    yield Buffer.from('INSERT INTO spool_check FORMAT CSV 7');
+  }
+  await session.queryAsync('CREATE TEMPORARY TABLE spool_check (n UInt8)');
+  await runQuery(session, { database: undefined, defaultFormat: 'CSV', settings: new Map() }, insert()).catch(
+    () => undefined,
+  );
+  if ((await session.queryAsync('SELECT n FROM spool_check')).text() === '7\n') return;
+  throw new Error(
+    `ClickHouse cannot read files under ${process.cwd()}. Choose a data directory with no *, ? or { in its path.`,
+  );
 }
 
 async function readHead(text: AsyncGenerator<Buffer>): Promise<Buffer> {

@@ -8,7 +8,7 @@ export interface Statement {
   outputFormat?: string;
   data?: {
     format: string;
-    /** What stands between `sql` and the format: SETTINGS, or a SELECT from `input()`. */
+    /** What stands between `sql` and the format: its SETTINGS, if any. */
     clauses: string;
     startByte: number;
   };
@@ -80,7 +80,11 @@ function isKeyword(tokens: Token[], index: number): boolean {
 }
 
 function withData(head: Buffer, tokens: Token[], formatStart: number, format: string): Statement {
-  const clause = tokens.find(({ word }, index) => /^(SETTINGS|WITH|SELECT)$/.test(word) && isKeyword(tokens, index));
+  // The engine would answer that all is well, and insert nothing.
+  if (tokens.some(({ word }) => word === 'SELECT')) {
+    throw exception('NOT_IMPLEMENTED', 'The embedded ClickHouse has no input(). Insert into a temporary table first');
+  }
+  const clause = tokens.find(({ word }, index) => word === 'SETTINGS' && isKeyword(tokens, index));
   const clauseStart = clause?.start ?? formatStart;
   const { end } = tokens.at(-1)!;
   // Data starts after the first line feed if the rest of the line is blank, and else after the blanks.
