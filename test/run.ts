@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { globSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join, relative } from 'node:path';
 import { AdtallyError } from '../shared/errors.ts';
 import { openEngines } from '../testing/index.ts';
 
@@ -45,7 +45,7 @@ async function runWithEngines() {
 
 try {
   if (files.length === 0) throw new AdtallyError('no_tests', `There is no *.test.ts in ${asked.join(', ')}.`);
-  const needsEngines = files.some((file) => resolve(file).startsWith(resolve('test/e2e')));
+  const needsEngines = files.some((file) => !/^(unit|simulation)\//.test(relative('test', file)));
   process.exitCode = await (needsEngines ? runWithEngines() : run(process.env));
 } catch (error) {
   console.error(error instanceof AdtallyError ? error.message : error);

@@ -6,6 +6,8 @@ import type { Engine } from '../infra/embedded/engine.ts';
 import { startEngines, type EngineName } from '../infra/embedded/engines.ts';
 import type { KafkaOptions } from '../infra/embedded/kafka.ts';
 import { findJava } from '../infra/embedded/kafka-jars.ts';
+import { AdtallyError } from '../shared/errors.ts';
+import { startContainers } from './containers.ts';
 
 /** Kafka's `host:port` list, and URLs of users that may create databases. ADTALLY_TEST_ENGINES names a file of these. */
 export type EngineAddresses = Record<EngineName, string>;
@@ -28,12 +30,24 @@ export interface EmbeddedOptions {
   kafka?: Partial<KafkaOptions>;
 }
 
-/** The engines that ADTALLY_TEST_ENGINES names, or else new ones. */
-export async function openEngines(options?: EmbeddedOptions): Promise<TestEngines> {
+export interface OpenOptions extends EmbeddedOptions {
+  provider?: 'embedded' | 'containers';
+}
+
+/** Unless a provider is given: those that ADTALLY_TEST_ENGINES names, else embedded ones, else containers. */
+export async function openEngines({ provider, ...options }: OpenOptions = {}): Promise<TestEngines> {
+  if (provider) return provider === 'containers' ? startContainers() : startEmbeddedEngines(options);
   const file = process.env.ADTALLY_TEST_ENGINES;
-  if (!file) return startEmbeddedEngines(options);
-  const { kafka, postgres, clickhouse } = JSON.parse(await readFile(file, 'utf8')) as EngineAddresses;
-  return { provider: 'running', kafka, postgres, clickhouse, stop: async () => undefined };
+  if (file) {
+    const { kafka, postgres, clickhouse } = JSON.parse(await readFile(file, 'utf8')) as EngineAddresses;
+    return { provider: 'running', kafka, postgres, clickhouse, stop: async () => undefined };
+  }
+  return startEmbeddedEngines(options).catch((lack: AdtallyError) => {
+    if (!['java_missing', 'maven_missing', 'engine_missing'].includes(lack.code)) throw lack;
+    return startContainers().catch((error: AdtallyError) => {
+      throw error.code === 'no_containers' ? new AdtallyError(lack.code, `${lack.message}\n${error.message}`) : error;
+    });
+  });
 }
 
 /** Why no embedded Kafka can start here, or false: the `skip` option of a test that starts one. */

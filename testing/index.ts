@@ -1,7 +1,7 @@
 export type { ServiceProcess } from '../infra/embedded/service.ts';
 export type { ServiceName } from '../shared/service.ts';
 export { lacksJava, openEngines, startEmbeddedEngines } from './engines.ts';
-export type { EmbeddedEngines, EmbeddedOptions, EngineAddresses, TestEngines } from './engines.ts';
+export type { EmbeddedEngines, EmbeddedOptions, EngineAddresses, OpenOptions, TestEngines } from './engines.ts';
 export { eventually } from './eventually.ts';
 export type { Row } from './sql.ts';
 export type { SettingTexts, Stack } from './stack.ts';

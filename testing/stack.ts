@@ -64,7 +64,7 @@ export class Stack {
     const port = Number(settings?.PORT) || (vacant ? Number(new URL(url).port) : spare);
     const label = `${service}-${this.#started.length + 1}`;
     const started = new ServiceProcess(service, {
-      env: this.#environment(settings),
+      env: { ADTALLY_BUDGET_URL: this.urls.budget, ...this.#environment(settings) },
       port,
       dataDir: this.dataDir,
       label,

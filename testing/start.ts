@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { deleteTopicsUnder } from '../shared/kafka/delete-topics.ts';
 import { openPipeline } from '../shared/pipeline.ts';
-import type { ServiceName } from '../shared/service.ts';
+import { SERVICE_NAMES, type ServiceName } from '../shared/service.ts';
 import { MINUTE_MS } from '../shared/time.ts';
 import { openEngines, type EngineAddresses } from './engines.ts';
 import { queryClickHouse, queryPostgres, withDatabase } from './sql.ts';
@@ -51,7 +51,13 @@ export async function startStack(options: StackOptions = {}): Promise<Stack> {
   try {
     if (options.createTopics ?? true)
       await openPipeline(stack.cluster, stack.settings, AbortSignal.timeout(2 * MINUTE_MS));
-    await Promise.all((options.services ?? MAIN_SERVICES).map((service) => stack.start(service)));
+    // In the order of SERVICE_NAMES, where reports follows budget and so learns its URL.
+    const names = (options.services ?? MAIN_SERVICES).toSorted(
+      (a, b) => SERVICE_NAMES.indexOf(a) - SERVICE_NAMES.indexOf(b),
+    );
+    const started = [];
+    for (const name of names) started.push(await stack.spawn(name));
+    await Promise.all(started.map((service) => service.ready()));
     return stack;
   } catch (error) {
     await stack.stop();

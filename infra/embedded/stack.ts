@@ -70,6 +70,7 @@ export class EmbeddedStack {
       this.#services.push(service);
       this.#dataDir.track(service);
       this.urls[name] = service.url;
+      if (name === 'budget' && !isSet(this.#env, 'ADTALLY_BUDGET_URL')) this.#env.ADTALLY_BUDGET_URL = service.url;
       service.spawn();
       followLog(service, signal, report);
     }
