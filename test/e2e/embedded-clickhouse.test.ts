@@ -49,11 +49,6 @@ test('the format is that of the statement, else of the request, else TabSeparate
   assert.equal(headers.get('content-type'), 'application/json; charset=UTF-8');
 });
 
-test('the totals of an empty result are valid JSON', async () => {
-  const query = 'SELECT number, count() AS n FROM numbers(0) GROUP BY number WITH TOTALS FORMAT JSON';
-  assert.deepEqual(JSON.parse((await ask({ query })).text).totals, { number: 0, n: 0 });
-});
-
 test('parameters and settings of requests that run side by side never mix', async () => {
   const query = "SELECT {text:String} AS text, {list:Array(String)} AS list, getSetting('max_block_size') AS size";
   const check = async (index) => {

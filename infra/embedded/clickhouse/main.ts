@@ -35,8 +35,6 @@ const connectionArgs = [
   // As on a server.
   '--implicit_select=0',
   '--storage_file_read_method=pread',
-  // In parallel, this engine writes the totals of an empty result out of order.
-  '--output_format_parallel_formatting=0',
 ];
 const open = () => new Session(join(home, 'data'), { connectionArgs });
 
