@@ -49,6 +49,13 @@ test('the format is that of the statement, else of the request, else TabSeparate
   assert.equal(headers.get('content-type'), 'application/json; charset=UTF-8');
 });
 
+test('an empty result with totals is valid JSON', async () => {
+  const query = 'SELECT number, count() AS n FROM numbers(0) GROUP BY number WITH TOTALS';
+  const { data, totals } = JSON.parse((await ask({ query, default_format: 'JSON' })).text);
+  assert.deepEqual([data, totals], [[], { number: 0, n: 0 }]);
+  assert.deepEqual(JSON.parse((await ask({ query: `${query} FORMAT JSONCompact` })).text).totals, [0, 0]);
+});
+
 test('parameters and settings of requests that run side by side never mix', async () => {
   const query = "SELECT {text:String} AS text, {list:Array(String)} AS list, getSetting('max_block_size') AS size";
   const check = async (index) => {

@@ -7,6 +7,7 @@ import type { Connections } from './connections.ts';
 import { answerTo } from './exception.ts';
 import { quote, runQuery } from './query.ts';
 import { askedBy, authenticate, headerOf, textOf } from './request.ts';
+import { withTotalsInPlace } from './totals.ts';
 
 export interface Front {
   connections: Connections;
@@ -63,7 +64,7 @@ async function serve(front: Front, request: IncomingMessage, response: ServerRes
   const { format, result } = await front.connections.use(parameters, (session) =>
     runQuery(session, asked, textOf(request, parameters)),
   );
-  let body = result?.bytes() ?? new Uint8Array();
+  let body = withTotalsInPlace(result?.bytes() ?? new Uint8Array(), format);
   const summary = {
     read_rows: String(result?.rowsRead ?? 0),
     read_bytes: String(result?.bytesRead ?? 0),
