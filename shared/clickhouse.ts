@@ -27,8 +27,8 @@ const PINNED: ClickHouseSettings = {
   // An error found after the first bytes were sent would otherwise come inside a response with status 200.
   wait_end_of_query: 1,
   output_format_json_quote_64bit_integers: 1,
-  // Formatted in parallel, an answer with totals and no rows comes out in the wrong order.
-  output_format_parallel_formatting: 0,
+  group_by_use_nulls: 0,
+  force_grouping_standard_compatibility: 1,
   join_use_nulls: 0,
   prefer_column_name_to_alias: 0,
   async_insert: 0,

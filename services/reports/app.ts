@@ -1,5 +1,9 @@
 import { createApi, type Api } from '../../shared/http/api.ts';
 import type { ServiceContext } from '../../shared/service.ts';
+import { exportFreshness } from './gauges.ts';
+import { addBudgetsRoute } from './routes/budgets.ts';
+import { addDashboard } from './routes/dashboard.ts';
+import { addPipelineRoute } from './routes/pipeline.ts';
 import { addReportRoute } from './routes/report.ts';
 import { addStatusRoute } from './routes/status.ts';
 import type { Warehouse } from './warehouse.ts';
@@ -13,5 +17,9 @@ export async function buildApp(context: ServiceContext, warehouse: Warehouse): P
   });
   addReportRoute(app, warehouse);
   addStatusRoute(app, warehouse);
+  addBudgetsRoute(app, context.settings);
+  addPipelineRoute(app, context);
+  await addDashboard(app);
+  exportFreshness(app, warehouse, context.settings);
   return app;
 }

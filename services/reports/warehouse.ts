@@ -62,8 +62,7 @@ export class Warehouse {
   }
 
   async report<Row>(
-    sql: string,
-    parameters: Record<string, unknown>,
+    { sql, parameters }: { sql: string; parameters: Record<string, unknown> },
     signal?: AbortSignal,
   ): Promise<ResponseJSON<Row>> {
     if (this.#reportCount >= MAX_REPORTS) {

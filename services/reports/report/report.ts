@@ -32,14 +32,16 @@ export async function runReport(warehouse: Warehouse, request: ReportRequest, si
   const { fromMs, toMs, granularity, timeZone, offset } = request;
   // Progress is written after the records that it covers and read before them, so it never claims too much.
   const { freshness } = await warehouse.progress();
-  const { sql, parameters } = reportSql(request);
-  const answer = await warehouse.report<Sums>(sql, parameters, signal);
+  const ask = (asked: ReportRequest) => warehouse.report<Sums>(reportSql(asked), signal);
+  const answer = await ask(request);
+  const totals =
+    answer.data.find((sums) => sums.is_total) ??
+    (await ask({ ...request, granularity: 'total', dimensions: [] })).data[0]!;
 
   const grouped = granularity !== 'total' || request.dimensions.length > 0;
-  const totals = (grouped ? answer.totals : answer.data[0]) as Sums;
   const ungrouped = totals.currencies.length > 0 ? [totals] : [];
-  const page = grouped ? answer.data : ungrouped.slice(offset);
-  const rowCount = grouped ? answer.rows_before_limit_at_least! : ungrouped.length;
+  const page = grouped ? answer.data.filter((sums) => !sums.is_total) : ungrouped.slice(offset);
+  const rowCount = grouped ? Math.max(0, (answer.rows_before_limit_at_least ?? 0) - 1) : ungrouped.length;
   return {
     from: fromMs === undefined ? null : localTime(fromMs, timeZone),
     to: toMs === undefined ? null : localTime(toMs, timeZone),

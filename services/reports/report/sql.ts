@@ -3,6 +3,7 @@ import type { Dimension, Granularity, ReportRequest, SortField } from './request
 
 /** A row of the query. Wide integers are strings, and what a row lacks, such as an ad's campaign, is ''. */
 export type Sums = Partial<Record<Dimension, string>> & {
+  is_total: 0 | 1;
   /** Epoch seconds for minutes and hours, else the local date. */
   period?: number | string;
   campaign_name?: string | null;
@@ -36,12 +37,13 @@ const RATIOS: Partial<Record<SortField, string>> = {
 const COUNTS = ['impressions', 'clicks', 'invalid_clicks', 'cost_micros'];
 const LAST_SECOND = 2 ** 32 - 1;
 
-/** One query gives the page and the totals, so both see the same data. No text of the caller's is in the SQL. */
+/** The totals are the first row of the first page, so both see the same data. No text of the caller's is in the SQL. */
 export function reportSql(request: ReportRequest): { sql: string; parameters: Record<string, unknown> } {
   const { fromMs, toMs, granularity, dimensions, filters, sort } = request;
   const keys = granularity === 'total' ? dimensions : ['period', ...dimensions];
   const named = (['campaign', 'advertiser'] as const).filter((kind) => dimensions.includes(`${kind}_id`));
   const columns = [
+    `toUInt8(${keys.length > 0 ? `grouping(s.${keys[0]})` : 1}) AS is_total`,
     ...keys.map((key) => `s.${key} AS ${key}`),
     ...named.map((kind) => `any(${kind}s.name) AS ${kind}_name`),
     ...[...COUNTS, 'spend_micros', 'adjustment_micros'].map((column) => `sum(s.${column}) AS ${column}`),
@@ -49,19 +51,22 @@ export function reportSql(request: ReportRequest): { sql: string; parameters: Re
     'groupUniqArray(s.currency) AS currencies',
   ];
   const order = sort.map(({ field, descending }) => `${RATIOS[field] ?? field} ${descending ? 'DESC' : 'ASC'}`);
+  // WITH TOTALS would be simpler, but ClickHouse 26.7 writes broken JSON for totals that follow no row.
+  const paging = `GROUP BY GROUPING SETS ((${keys.map((key) => `s.${key}`).join(', ')}), ())
+    ORDER BY is_total DESC, ${order.join(', ')} LIMIT {limit:UInt32} OFFSET {offset:UInt32}`;
   const sql = `
     SELECT ${columns.join(', ')}
     FROM (${pricedSql(request)} UNION ALL ${adjustmentsSql(request)}) AS s
     ${named.map((kind) => `LEFT JOIN ${kind}s ON s.${kind}_id = ${kind}s.${kind}_id`).join(' ')}
     ${where(filters.map(([dimension]) => `s.${dimension} IN {${dimension}:Array(String)}`))}
-    ${keys.length > 0 ? `GROUP BY ${keys.map((key) => `s.${key}`).join(', ')} WITH TOTALS ORDER BY ${order.join(', ')} LIMIT {limit:UInt32} OFFSET {offset:UInt32}` : ''}`;
+    ${keys.length > 0 ? paging : ''}`;
   const seconds = (timeMs: number) => Math.min(Math.max(timeMs / SECOND_MS, 0), LAST_SECOND);
   const parameters = {
     from: seconds(fromMs ?? 0),
     to: seconds(toMs ?? Infinity),
     time_zone: request.timeZone,
-    limit: request.limit,
-    offset: request.offset,
+    limit: request.offset === 0 ? request.limit + 1 : request.limit,
+    offset: request.offset === 0 ? 0 : request.offset + 1,
     ...Object.fromEntries(filters),
   };
   return { sql, parameters };

@@ -1,0 +1,73 @@
+import { get } from './api.js';
+import { h } from './dom.js';
+import { money } from './format.js';
+import { DateTime } from './vendor/luxon.js';
+
+const HISTORY_REUSE_MS = 30_000;
+const DAY_MS = 86_400_000;
+
+/** The stretch that a campaign is paced over or, if it is not paced, its day. */
+export function stretchOf({ pacing_line: line, today, time_zone: zone, daily_budget_micros }) {
+  if (line) {
+    const [from, to] = [line.starts_at, line.ends_at].map((time) => DateTime.fromISO(time, { zone }));
+    return { from, to, budget: line.budget_micros, spend: line.spend_micros, paced: true };
+  }
+  const from = DateTime.fromISO(today.day, { zone });
+  return { from, to: from.plus({ days: 1 }), budget: daily_budget_micros, spend: today.spend_micros, paced: false };
+}
+
+/** A campaign's spend by period within its stretch. Without ClickHouse there is none, and the budgets still show. */
+export function historyReader() {
+  const kept = new Map();
+  return async (campaign, signal) => {
+    if (Date.now() - (kept.get(campaign.id)?.atMs ?? 0) > HISTORY_REUSE_MS) {
+      const { from, to } = stretchOf(campaign);
+      const granularity = to - from < 2 * DAY_MS ? 'minute' : to - from < 60 * DAY_MS ? 'hour' : 'day';
+      const query = { campaign_id: campaign.id, from: from.toISO(), to: to.toISO(), granularity };
+      const { rows } = await get('v1/report', query, signal).catch(() => ({ rows: [] }));
+      kept.set(campaign.id, { atMs: Date.now(), rows });
+    }
+    return kept.get(campaign.id).rows;
+  };
+}
+
+/** Spend as it added up, under the cap and beside the pacing line. */
+export function burnChart(campaign, rows) {
+  const { from, to, budget, spend, paced } = stretchOf(campaign);
+  const highest = Math.max(Number(budget ?? 0n), Number(spend), 1);
+  const clamp = (share) => (Math.min(Math.max(share, 0), 1) * 100).toFixed(2);
+  const x = (timeMs) => clamp((timeMs - from) / (to - from));
+  const y = (micros) => clamp(1 - Number(micros) / highest);
+  let sum = 0n;
+  const points = rows.map(
+    ({ period, spend_micros }) => `${x(Date.parse(period))},${y(sum)}V${y((sum += spend_micros))}`,
+  );
+  const curve = `M${[`${rows.length > 0 ? 0 : x(Date.now())},100`, ...points, `${x(Date.now())},${y(spend)}`].join('L')}`;
+  const label = (time) => time.toFormat(to - from < 2 * DAY_MS ? 'd LLL, HH:mm' : 'd LLL yyyy');
+  const summary = `Spend of ${money(spend, campaign.currency)} since ${label(from)}`;
+  return h(
+    'div',
+    { class: 'burn' },
+    h(
+      'div',
+      { class: 'spread small' },
+      h('span', {}, paced ? 'Spend, and the pacing line (dashed)' : 'Spend today'),
+      budget !== null && h('span', {}, `cap ${money(budget, campaign.currency)}`),
+    ),
+    h(
+      'svg',
+      { viewBox: '0 0 100 100', preserveAspectRatio: 'none', role: 'img', 'aria-label': summary },
+      budget !== null && h('path', { class: 'cap', d: `M0,${y(budget)}H100` }),
+      paced && h('path', { class: 'pace', d: `M0,100L100,${y(budget)}` }),
+      h('path', { class: 'area', d: `${curve}V100Z` }),
+      h('path', { class: 'spent', d: curve }),
+    ),
+    h(
+      'div',
+      { class: 'spread small' },
+      h('span', {}, label(from)),
+      h('span', {}, campaign.time_zone),
+      h('span', {}, label(to)),
+    ),
+  );
+}

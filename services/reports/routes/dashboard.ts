@@ -1,0 +1,33 @@
+import { readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { basename, dirname, join } from 'node:path';
+import fastifyStatic from '@fastify/static';
+import type { Api } from '../../../shared/http/api.ts';
+
+const FOLDER = join(import.meta.dirname, '../dashboard');
+
+const HEADERS = {
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+};
+
+/** The files hold no data, so they need no key. Each has a route of its own: no path comes from a request. */
+export async function addDashboard(app: Api): Promise<void> {
+  await app.register(fastifyStatic, { root: FOLDER, serve: false });
+  const { resolve } = createRequire(import.meta.url);
+  const files = {
+    ...Object.fromEntries(readdirSync(FOLDER).map((name) => [`/dashboard/${name}`, join(FOLDER, name)])),
+    '/': join(FOLDER, 'index.html'),
+    '/dashboard/vendor/uplot.js': resolve('uplot/dist/uPlot.esm.js'),
+    '/dashboard/vendor/uplot.css': resolve('uplot/dist/uPlot.min.css'),
+    '/dashboard/vendor/luxon.js': join(dirname(resolve('luxon/package.json')), 'build/es6/luxon.mjs'),
+  };
+  for (const [url, file] of Object.entries(files)) {
+    app.get(url, { config: { scope: 'public' } }, (_request, reply) =>
+      reply.headers(HEADERS).sendFile(basename(file), dirname(file)),
+    );
+  }
+}
