@@ -81,6 +81,13 @@ function readyLine(): string {
   return `\nadtally is ready, after ${process.uptime().toFixed(1)} s.`;
 }
 
+/** How to call this copy of adtally from the working directory. */
+function ownCommand(): string {
+  const file = relative('', import.meta.filename);
+  if (file.startsWith('node_modules/')) return 'npx adtally';
+  return file.startsWith('cli/') ? 'node bin/adtally.js' : 'adtally';
+}
+
 function directions({ urls, settings }: EmbeddedStack, dataDir: string, namesDir: boolean): string {
   const event = { event_id: 'e-1', type: 'click', ad_id: 'A42', cost_micros: 250_000 };
   const key = settings.apiKeys ? ` -H "Authorization: Bearer $KEY"` : '';
@@ -99,7 +106,7 @@ Send a click, and a second later read what it cost:
 
   curl ${urls.ingest}/v1/events${key} -H 'content-type: application/json' -d '${JSON.stringify(event)}'
   curl ${urls.budget}/v1/ads/A42/spend${key}
-  npx adtally report${flag}
+  ${ownCommand()} report${flag}
 
 Ctrl-C stops everything.`;
 }

@@ -35,7 +35,7 @@ export async function runDemo({ urls, settings }: EmbeddedStack, signal: AbortSi
         const limit = AbortSignal.any([signal, AbortSignal.timeout(MINUTE_MS)]);
         const response = await fetch(url, { method, headers, body: body && JSON.stringify(body), signal: limit });
         if (response.ok) return await response.json();
-        throw new Error(await response.text());
+        throw new Error(((await response.json()) as { detail: string }).detail);
       } catch (error) {
         signal.throwIfAborted();
         if (attempt === 1) console.log(`The demo waits for ${url}: ${messageOf(error)}`);

@@ -114,6 +114,11 @@ function propertiesOf({ id, port, controllerPort }: Broker, brokers: Broker[], d
     'group.initial.rebalance.delay.ms': 0,
     'group.min.session.timeout.ms': 1000,
     'log.cleaner.dedupe.buffer.size': 16 * 1024 * 1024,
+    // An idle controller would write and sync two empty records a second.
+    'metadata.max.idle.interval.ms': 0,
+    // A broker that was killed waits this long for its own last session to end.
+    'broker.session.timeout.ms': 5000,
+    'broker.heartbeat.interval.ms': 1000,
     // With one copy of everything, only fsync survives a power cut.
     ...(durable && { 'log.flush.interval.messages': 1 }),
   };
