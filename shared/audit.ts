@@ -55,6 +55,8 @@ export interface AuditResult {
   /** The recount of what was covered. */
   totals: AuditCounts;
   stores: StoreVerdict[];
+  /** What kept a part of the log from being recounted. */
+  notes: string[];
   difference_count: number;
   /** The first hundred. */
   differences: Difference[];

@@ -1,0 +1,159 @@
+import { AUDIT_FORMAT, type AuditResult, type Difference } from '../../shared/audit.ts';
+import { AdtallyError, messageOf } from '../../shared/errors.ts';
+import type { Cluster } from '../../shared/kafka/cluster.ts';
+import { readRange } from '../../shared/kafka/range.ts';
+import type { Pipeline } from '../../shared/pipeline.ts';
+import type { Settings } from '../../shared/settings/schema.ts';
+import { formatSecond, MINUTE_MS } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import { Cells, published } from './cells.ts';
+import { compare, type Truth } from './compare.ts';
+import { coverageOf, readCounted, type Counted } from './coverage.ts';
+import { homesAmong } from './home.ts';
+import { recount } from './recount.ts';
+import { hearClickHouse } from './stores/clickhouse.ts';
+import { hearPostgres } from './stores/postgres.ts';
+import { hearTopic } from './stores/topic.ts';
+import { minuteOf } from './timeline.ts';
+import type { Hearing, Scope, Witness } from './witness.ts';
+
+const KEPT_DIFFERENCES = 100;
+
+export interface AuditRequest {
+  settings: Settings;
+  cluster: Cluster;
+  pipeline: Pipeline;
+  signal: AbortSignal;
+  /** Of event time, the end excluded. Both are widened to whole minutes. */
+  fromMs?: number | undefined;
+  toMs?: number | undefined;
+  receivedFromMs?: number;
+  /** Hears of every difference. The result keeps only the first few. */
+  onDifference?: (difference: Difference) => void;
+  onProgress?: (step: string) => void;
+}
+
+/**
+ * Recounts `ad-events` and compares every store with it. The order keeps live traffic from raising an alarm: each store
+ * says how far it has come, then its rows are read, and only then is it settled how far the log is recounted.
+ */
+export async function audit(request: AuditRequest): Promise<AuditResult> {
+  const { settings, cluster, pipeline, signal } = request;
+  const startedMs = Date.now();
+  const scope = scopeOf(request);
+  const found = { count: 0, first: [] as Difference[], wrongTotals: 0 };
+  const onDifference = (difference: Difference) => {
+    if (found.count++ < KEPT_DIFFERENCES) found.first.push(difference);
+    if (difference.kind === 'running_total') found.wrongTotals++;
+    request.onDifference?.(difference);
+  };
+  const hear = <T>(name: string, hearing: () => Promise<T>) => {
+    request.onProgress?.(`Reading ${name}`);
+    return hearing().catch((cause: unknown) => {
+      signal.throwIfAborted();
+      throw new AdtallyError('store_unreadable', `The audit cannot read ${name}: ${messageOf(cause)}`, { cause });
+    });
+  };
+
+  using cells = new Cells();
+  const hearing = { settings, cluster, pipeline, scope, cells, signal, checkpoints: await readCheckpoints(request) };
+  const witnesses = [
+    await hear('ad-aggregates', () => hearTopic(hearing)),
+    await hear('Postgres', () => hearPostgres(hearing, onDifference)),
+    await hear('ClickHouse', () => hearClickHouse(hearing)),
+  ];
+  const homeOf = homesAmong(pipeline.homePartitions);
+  const { truths, ...recounted } = await recountAll(request, hearing, witnesses, homeOf);
+
+  request.onProgress?.('Comparing');
+  const truthOf = (ad: string) => truths.get(homeOf(ad));
+  const { verdicts, totals, minutes, unsure } = await compare(
+    { cells, witnesses, scope, truthOf },
+    onDifference,
+    signal,
+  );
+  verdicts.find(({ store }) => store === 'postgres')!.differences += found.wrongTotals;
+  if (unsure > 0) {
+    recounted.notes.push(`${unsure} minutes of an ad were left out: a click in each may repeat one that was not read.`);
+  }
+  return {
+    format: AUDIT_FORMAT,
+    region: pipeline.region,
+    started_at: new Date(startedMs).toISOString(),
+    finished_at: new Date().toISOString(),
+    ok: found.count === 0,
+    covered: minutes ? { from: formatMinute(minutes[0]), to: formatMinute(minutes[1] + 1) } : null,
+    ...recounted,
+    totals: published(totals),
+    stores: verdicts,
+    difference_count: found.count,
+    differences: found.first,
+  };
+}
+
+function scopeOf({ fromMs = -Infinity, toMs = Infinity, receivedFromMs = -Infinity }: AuditRequest): Scope {
+  // Nothing is received in a minute before its own.
+  const receivedFrom = minuteOf(Math.max(fromMs, receivedFromMs));
+  return { from: minuteOf(fromMs), to: Math.ceil(toMs / MINUTE_MS), receivedFrom };
+}
+
+async function readCheckpoints({
+  cluster,
+  settings,
+  pipeline,
+  signal,
+}: AuditRequest): Promise<(Counted | undefined)[]> {
+  const topic = topicNames(settings.topicPrefix).aggregatorState;
+  return Promise.all(
+    Array.from({ length: pipeline.homePartitions }, (_, partition) =>
+      readCounted(cluster, { topic, partition }, signal),
+    ),
+  );
+}
+
+/** Partitions that were added later only forward, and a forwarded event counts at its home. */
+async function recountAll(
+  request: AuditRequest,
+  { cluster, settings, scope, cells, signal }: Hearing,
+  witnesses: Witness[],
+  homeOf: (ad: string) => number,
+) {
+  const truths = new Map<number, Truth>();
+  const summary: Pick<AuditResult, 'partitions' | 'records_read' | 'notes'> = {
+    partitions: [],
+    records_read: 0,
+    notes: [],
+  };
+  for (const [partition, checkpoint] of (await readCheckpoints(request)).entries()) {
+    if (!checkpoint) {
+      summary.notes.push(`Partition ${partition} was left out: no checkpoint says by which rules it is counted.`);
+      continue;
+    }
+    request.onProgress?.(`Recounting partition ${partition}`);
+    const { history } = checkpoint;
+    const input = { topic: topicNames(settings.topicPrefix).events, partition };
+    const coverage = await coverageOf(cluster, input, checkpoint, scope.receivedFrom * MINUTE_MS);
+    const { fromOffset, toOffset, unseenUntilMs } = coverage;
+    const repeatsThrough = history.atLeastOnce ? toOffset : history.repeatsThrough;
+    const reaches = witnesses.flatMap(({ reaches }) => reaches[partition] ?? []);
+    const cuts = [repeatsThrough, ...reaches.flatMap(({ holdsBelow, lacksFrom = 0 }) => [holdsBelow, lacksFrom])];
+    const batches = readRange(cluster, input, fromOffset, toOffset, signal);
+    const plan = { partition, homeOf, history, cuts, unseenUntilMs };
+    const { timeline, records } = await recount(batches, plan, cells, signal);
+
+    const receivedFrom = Math.max(coverage.receivedFrom, scope.receivedFrom);
+    truths.set(partition, { partition, timeline, toOffset, receivedFrom, repeatsThrough });
+    summary.records_read += records;
+    summary.partitions.push({
+      partition,
+      from_offset: fromOffset,
+      to_offset: toOffset,
+      received_from: receivedFrom === -Infinity ? null : formatMinute(receivedFrom),
+    });
+  }
+  return { truths, ...summary };
+}
+
+function formatMinute(minute: number): string {
+  return formatSecond(minute * MINUTE_MS);
+}
