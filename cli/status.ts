@@ -1,0 +1,128 @@
+import bytes from 'bytes';
+import type { Command } from 'commander';
+import { readLastAudit } from '../shared/audit.ts';
+import { readPipelineStatus, type PartitionStatus } from '../shared/counting/status.ts';
+import { showHalt } from './checkpoints/inspect.ts';
+import { withPipeline, type Connected } from './pipeline.ts';
+import { readFollowers } from './status/followers.ts';
+import { readStores } from './status/stores.ts';
+import { printable, table } from './terminal.ts';
+
+export function register(program: Command): void {
+  program
+    .command('status')
+    .description('show how far counting and the stores have come, and any task that has stopped')
+    .option('--json', 'for programs')
+    .addHelpText(
+      'after',
+      `
+It reads Kafka and the databases, so it works while the services are down.
+
+Examples:
+  adtally status
+  adtally status --json | jq .totals.lag`,
+    )
+    .action((options: { json?: boolean }, command: Command) =>
+      withPipeline(command, async (connected) => {
+        const status = await readStatus(connected);
+        console.log(options.json ? JSON.stringify(status) : showStatus(status));
+      }),
+    );
+}
+
+async function readStatus(connected: Connected) {
+  const { cluster, settings, pipeline } = connected;
+  const [counting, stores, followers, audit] = await Promise.all([
+    readPipelineStatus(cluster, settings),
+    readStores(connected),
+    readFollowers(connected),
+    readLastAudit(cluster, settings),
+  ]);
+  const halts = [...counting.partitions.map((status) => ({ ...status, service: 'aggregator' })), ...followers].flatMap(
+    ({ service, partition, halt }) => (halt ? { service, partition, ...halt } : []),
+  );
+  return {
+    pipeline: { id: pipeline.id, region: pipeline.region, home_partitions: pipeline.homePartitions },
+    ...counting,
+    stores,
+    tasks: followers,
+    halts,
+    audit: audit ? { ok: audit.ok, finished_at: audit.finished_at, difference_count: audit.difference_count } : null,
+  };
+}
+
+function showStatus(status: Awaited<ReturnType<typeof readStatus>>): string {
+  const { pipeline, partitions, totals, stores, tasks, halts, audit } = status;
+  const counts = (of: Pick<PartitionStatus, 'read' | 'unique' | 'duplicates' | 'late' | 'dead' | 'state_bytes'>) => [
+    ...[of.read, of.unique, of.duplicates, of.late, of.dead],
+    bytes.format(of.state_bytes, { decimalPlaces: 1, unitSeparator: ' ' })!,
+  ];
+  const rows = partitions.map((each) => [
+    `${each.partition}${each.halt ? ' stopped' : each.replaying ? ' replaying' : ''}`,
+    each.lag,
+    toSecond(each.watermark),
+    ago(each.checkpoint_at),
+    ...counts(each),
+  ]);
+  const oldest = totals.checkpoint_age_seconds;
+  rows.push([
+    'all',
+    totals.lag,
+    toSecond(totals.watermark),
+    oldest === null ? 'none' : span(oldest),
+    ...counts(totals),
+  ]);
+  const head = [
+    'Partition',
+    'Lag',
+    'Watermark',
+    'Checkpoint age',
+    'Read',
+    'Unique',
+    'Duplicates',
+    'Late',
+    'Dead',
+    'State',
+  ];
+  const number = (value: number) => value.toLocaleString('en');
+  const lines = [
+    `Pipeline ${pipeline.id} in the region "${pipeline.region}"`,
+    table(head, rows),
+    `Duplicate rate ${(100 * totals.duplicate_rate).toFixed(2)}%. Forwarded ${number(totals.forwarded)}, ticks ` +
+      `${number(totals.ticks)}, remembered ids ${number(totals.remembered_ids)}, open buckets ${number(totals.open_buckets)}.`,
+  ];
+  if (partitions.length === 0) lines.push('There is no state topic. Start an aggregator, and it says what to do.');
+
+  const readers = stores.flatMap(({ store, regions }) =>
+    regions.map(({ region, lag, complete_through: through, stale }) => [
+      store,
+      region,
+      lag ?? '',
+      `${toSecond(through)}${stale ? ' (stale)' : ''}`,
+    ]),
+  );
+  for (const [service, group] of Map.groupBy(tasks, (task) => task.service)) {
+    readers.push([service, pipeline.region, group.reduce((sum, { lag }) => sum + lag, 0), '']);
+  }
+  if (readers.length > 0) lines.push(table(['Reader', 'Region', 'Lag', 'Complete through'], readers));
+  for (const { store, error } of stores)
+    if (error !== null) lines.push(`${store} cannot be read: ${printable(error, 300)}`);
+
+  if (audit) lines.push(`The last audit, ${ago(audit.finished_at)} ago, found ${audit.difference_count} differences.`);
+  else lines.push('No audit has finished yet. Run one: adtally audit');
+  for (const halt of halts) lines.push(showHalt(`The ${halt.service}'s task for partition ${halt.partition}`, halt));
+  return lines.join('\n');
+}
+
+function toSecond(time: string | null): string {
+  return time === null ? 'unknown' : `${time.slice(0, 19)}Z`;
+}
+
+function ago(time: string | null): string {
+  return time === null ? 'none' : span(Math.max(0, Date.now() - Date.parse(time)) / 1000);
+}
+
+function span(seconds: number): string {
+  if (seconds < 120) return `${seconds.toFixed(1)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}

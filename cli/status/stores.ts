@@ -1,0 +1,85 @@
+import { openClickHouse } from '../../shared/clickhouse.ts';
+import { messageOf } from '../../shared/errors.ts';
+import { freshnessOf } from '../../shared/feed/freshness.ts';
+import { expectedRegions } from '../../shared/feed/regions.ts';
+import { openPool } from '../../shared/postgres.ts';
+import type { Progress } from '../../shared/record/progress.ts';
+import type { Settings } from '../../shared/settings/schema.ts';
+import { formatSecond } from '../../shared/time.ts';
+import { topicNames } from '../../shared/topics.ts';
+import type { Connected } from '../pipeline.ts';
+
+const ANSWER_LIMIT_MS = 10_000;
+
+export interface StoreStatus {
+  store: 'postgres' | 'clickhouse';
+  /** `lag` is in offsets of `ad-events`, and known for the own region only. */
+  regions: { region: string; lag: number | null; complete_through: string | null; stale: boolean }[];
+  /** A store that is away does not keep the rest from being shown. */
+  error: string | null;
+}
+
+type ProgressRow = Record<'region' | 'partition' | 'input_offset' | 'watermark_ms' | 'home_partitions', string>;
+
+/** How far each database that the settings name has come. */
+export function readStores(connected: Connected): Promise<StoreStatus[]> {
+  const { settings } = connected;
+  const statusOf = async (store: StoreStatus['store'], read: (settings: Settings) => Promise<ProgressRow[]>) => {
+    try {
+      return { store, regions: await regionsOf(connected, await read(settings)), error: null };
+    } catch (error) {
+      return { store, regions: [], error: messageOf(error) };
+    }
+  };
+  return Promise.all([
+    ...(settings.postgresUrl ? [statusOf('postgres', readPostgres)] : []),
+    ...(settings.clickhouseUrl ? [statusOf('clickhouse', readClickHouse)] : []),
+  ]);
+}
+
+async function readPostgres(settings: Settings): Promise<ProgressRow[]> {
+  const pool = openPool(settings, { query_timeout: ANSWER_LIMIT_MS });
+  try {
+    return (await pool.query<ProgressRow>('SELECT * FROM progress JOIN regions USING (region)')).rows;
+  } finally {
+    await pool.end();
+  }
+}
+
+async function readClickHouse(settings: Settings): Promise<ProgressRow[]> {
+  const clickhouse = openClickHouse(settings, ANSWER_LIMIT_MS);
+  try {
+    return await clickhouse.rows<ProgressRow>('SELECT * FROM progress');
+  } finally {
+    await clickhouse.close();
+  }
+}
+
+async function regionsOf(
+  { cluster, settings, pipeline }: Connected,
+  rows: ProgressRow[],
+): Promise<StoreStatus['regions']> {
+  const progress = rows.map((row): Progress => ({
+    region: row.region,
+    pipelineId: '',
+    partition: Number(row.partition),
+    homePartitions: Number(row.home_partitions),
+    offset: Number(row.input_offset),
+    watermarkMs: Number(row.watermark_ms),
+  }));
+  const topic = topicNames(settings.topicPrefix).events;
+  const lags = await Promise.all(
+    Array.from({ length: (await cluster.partitionCount(topic)) ?? 0 }, async (_, partition) => {
+      const { startOffset, endOffset } = await cluster.bounds({ topic, partition });
+      const reached = progress.find((entry) => entry.region === pipeline.region && entry.partition === partition);
+      return Math.max(0, endOffset - (reached?.offset ?? startOffset));
+    }),
+  );
+  const names = expectedRegions({ ...settings, region: pipeline.region });
+  return freshnessOf(progress, names, Date.now(), settings).regions.map(({ region, completeThroughMs, stale }) => ({
+    region,
+    lag: region === pipeline.region ? lags.reduce((sum, lag) => sum + lag, 0) : null,
+    complete_through: completeThroughMs === undefined ? null : formatSecond(completeThroughMs),
+    stale,
+  }));
+}
