@@ -28,7 +28,7 @@ const draft = fc.record({
   cost_micros: fc.constantFrom(0, 7, 1e12),
   impression_id: maybe(fc.nat(2)),
   ageMs: maybe(fc.constantFrom(0, 30_000, 3 * MINUTE, -9 * MINUTE)),
-  forwardedAfterMs: fc.constantFrom(undefined, undefined, undefined, 1000, 5 * MINUTE, -61 * MINUTE),
+  forwardedAfterMs: fc.constantFrom(undefined, undefined, undefined, 1000, 5 * MINUTE, -1000),
 });
 const steps = fc.array(
   fc.record({
@@ -185,4 +185,10 @@ test("a store's row with a line break in its ad id is one difference like any ot
     differences.map((found) => [found.kind, found.ad_id]),
     [['surplus', '"x\\n\\ty"']],
   );
+});
+
+test('a first append time over an hour ahead is not believed', async () => {
+  const forward = (id, aheadMs) => ({ ...click(id), headers: { 'adtally-first-append': String(START + aheadMs) } });
+  const batches = [batchOf(0, START, [forward(1, 60 * MINUTE), forward(2, 61 * MINUTE)])];
+  assert.deepEqual((await audit({ batches }, {})).minutes, [START / MINUTE, START / MINUTE + 60]);
 });
