@@ -19,22 +19,32 @@ const SESSION = `
   SET default_transaction_isolation = 'read committed'; SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET jit = off;
   SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`;
 
-export function openDatabase(settings: Settings, connections: number): Pool {
-  // Connections are kept, for their plans and because an idle service should not fork Postgres again and again.
-  // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits the hook, though its type does not say so
-  return openPool(settings, { max: connections, min: 2, onConnect: (client) => client.query(SESSION) });
+/** Two connections are kept, for their plans and so that an idle service does not fork Postgres again and again. */
+export function openDatabase(settings: Settings, connections: number, queryLimitMs?: number): Pool {
+  return openPool(settings, {
+    max: connections,
+    min: 2,
+    query_timeout: queryLimitMs,
+    // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its type says void
+    onConnect: (client) => client.query(SESSION),
+  });
 }
+
+const NETWORK_CALL = /^(connect|getaddrinfo|read|write)$/;
+/** SQLSTATEs: a lost connection, a lack of resources, a shutdown, a wait for a lock or a client, and a standby. */
+const PASSING_STATE = /^(08|53|57P|55P03|25P03|25006|ECONN)/;
+/** The driver's own errors have no code. */
+const DRIVER_OUTAGE =
+  /^(Connection terminated|Client has encountered|timeout exceeded|timeout expired|Query read timeout)/;
 
 /** Whether the error means that Postgres is away or busy, so that the same request may succeed later. */
 export function isOutage(error: unknown): boolean {
-  const { code = '', syscall, message = '' } = error as NodeJS.ErrnoException;
+  const { code = '', syscall = '', message = '' } = error as NodeJS.ErrnoException;
   return (
-    syscall !== undefined ||
     error instanceof AggregateError ||
-    /^(08|53|57P|55P03|25P03|25006|ECONN)/.test(code) ||
-    /^(Connection terminated|timeout exceeded when trying to connect|Client has encountered a connection|timeout expired|Query read timeout)/.test(
-      message,
-    )
+    NETWORK_CALL.test(syscall) ||
+    PASSING_STATE.test(code) ||
+    DRIVER_OUTAGE.test(message)
   );
 }
 

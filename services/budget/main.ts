@@ -15,10 +15,12 @@ import { pruneLedger, pruneLogs } from './ledger/retention.ts';
 import { openStore } from './store.ts';
 import { Dispatcher } from './webhooks/dispatcher.ts';
 
+const LOOK_UP_LIMIT_MS = 15_000;
+
 export const run: RunService = async (context) => {
   const { settings, logger, signal } = context;
   const pools = {
-    reads: openDatabase(settings, 6),
+    reads: openDatabase(settings, 6, LOOK_UP_LIMIT_MS),
     edits: openDatabase(settings, 2),
     background: openDatabase(settings, 4),
   };

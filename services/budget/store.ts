@@ -4,11 +4,7 @@ import { openDatabase, prepareDatabase } from './database.ts';
 import { Ledger } from './ledger/ledger.ts';
 
 /** Waits for Postgres and migrates. The ledger has connections of its own, so a busy API never holds it up. */
-export async function openStore(
-  settings: Settings,
-  logger: Logger,
-  signal: AbortSignal,
-): Promise<Ledger> {
+export async function openStore(settings: Settings, logger: Logger, signal: AbortSignal): Promise<Ledger> {
   const pool = openDatabase(settings, 2);
   try {
     await prepareDatabase(pool, logger, signal);

@@ -9,6 +9,7 @@ export interface Touched {
 
 /** Takes the touched entries out of the totals under the old catalog, and puts them back under the new one. */
 export async function repricing(client: Queryable, touched: Touched, change: () => Promise<void>): Promise<void> {
+  if (touched.campaignIds.length === 0) return change();
   const { rows } = await client.query<{ id: string }>('SELECT id FROM ads WHERE campaign_id = ANY ($1)', [
     touched.campaignIds,
   ]);

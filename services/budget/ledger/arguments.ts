@@ -1,3 +1,4 @@
+import type { Progress } from '../../../shared/record/progress.ts';
 import type { AggregateRecord } from '../../../shared/record/record.ts';
 import type { FeedBatch, FeedSource } from '../../../shared/record/store.ts';
 
@@ -51,12 +52,7 @@ export function feedArguments(batches: FeedBatch[]): string[] {
     home_partitions: homePartitions,
   }));
   const reached = [...Map.groupBy(progress, ({ region, partition }) => `${partition} ${region}`).values()].map(
-    (same) => ({
-      region: same[0]!.region,
-      partition: same[0]!.partition,
-      input_offset: Math.max(...same.map(({ offset }) => offset)),
-      watermark_ms: Math.max(...same.map(({ watermarkMs }) => watermarkMs)),
-    }),
+    furthest,
   );
   const closed = batches.flatMap(({ source, records }) => {
     let latest = '';
@@ -76,4 +72,17 @@ export function feedArguments(batches: FeedBatch[]): string[] {
   );
   const positions = batches.map(({ source, nextOffset }) => ({ ...source, next_offset: nextOffset }));
   return [claims, reached, closed, unreadable, positions].map((rows) => JSON.stringify(rows));
+}
+
+/** Of reports for one partition. The offset and the watermark each only rise. */
+function furthest(reports: Progress[]) {
+  const [last] = reports.toSorted((a, b) => (b.era ?? 0) - (a.era ?? 0) || b.offset - a.offset);
+  const { region, partition, era = 0, offset } = last!;
+  return {
+    region,
+    partition,
+    era,
+    input_offset: offset,
+    watermark_ms: Math.max(...reports.map((each) => each.watermarkMs)),
+  };
 }

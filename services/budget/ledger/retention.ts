@@ -24,18 +24,17 @@ const PRUNE = `
     SELECT g.*, greatest(
       coalesce(fixed.day_start, date_bin('15 minutes', g.bucket_minute, 'epoch')),
       CASE WHEN fixed.day_start IS NULL
-        THEN (SELECT max(from_minute) FROM prices WHERE from_minute <= g.bucket_minute)
+        THEN (SELECT max(from_minute) FROM prices WHERE from_minute <= g.bucket_minute AND from_minute > 'epoch')
         ELSE (SELECT max(from_minute) FROM prices WHERE from_minute <= g.bucket_minute AND campaign_id = fixed.id)
       END
     ) AS slot
     FROM gone g LEFT JOIN LATERAL (
       SELECT c.id, day_start
       FROM ads a
-      JOIN campaigns c ON c.id = a.campaign_id
-      JOIN totals t ON t.scope = 'campaign' AND t.id = c.id AND t.spend_micros <> 0
-      LEFT JOIN advertisers v ON v.id = c.advertiser_id
+      CROSS JOIN LATERAL (SELECT * FROM campaigns WHERE id = a.campaign_id LIMIT 1) c
       CROSS JOIN date_trunc('day', g.bucket_minute, c.time_zone) day_start
-      WHERE a.id = g.ad_id AND c.time_zone = coalesce(v.time_zone, c.time_zone)
+      WHERE a.id = g.ad_id AND (SELECT spend_micros FROM totals WHERE scope = 'campaign' AND id = c.id) <> 0
+        AND c.time_zone = coalesce((SELECT time_zone FROM advertisers WHERE id = c.advertiser_id), c.time_zone)
         -- Where midnight comes twice, the start that Postgres picks may be the second.
         AND day_start <= g.bucket_minute
       LIMIT 1
@@ -76,7 +75,7 @@ export async function pruneLedger(pool: Pool, retentionMs: number, signal: Abort
     for (const target of due) {
       if (signal.aborted) return pruned;
       const records = await inTransaction(pool, async (client) => {
-        await client.query('SELECT lock_catalog(alone => true)');
+        await client.query('SET LOCAL enable_seqscan = off; SELECT lock_catalog(alone => true)');
         const { rows } = await client.query<{ records: number }>(PRUNE, [
           target.region,
           target.partition,

@@ -35,7 +35,8 @@ CREATE TABLE prices (
   price_micros bigint NOT NULL CHECK (model <> 'cpm' OR price_micros % 1000 = 0),
   PRIMARY KEY (campaign_id, from_minute)
 );
-CREATE INDEX ON prices (from_minute);
+-- The changes of all campaigns, for pruning. Being partial, it cannot be picked to look up one campaign's price.
+CREATE INDEX ON prices (from_minute) WHERE from_minute > 'epoch';
 
 -- Only the ads that are in a campaign.
 CREATE TABLE ads (

@@ -106,6 +106,8 @@ CREATE TABLE regions (
 CREATE TABLE progress (
   region text COLLATE "C" NOT NULL REFERENCES regions ON DELETE CASCADE,
   partition integer NOT NULL,
+  -- Offsets compare only within an era.
+  era bigint NOT NULL,
   input_offset bigint NOT NULL,
   watermark_ms bigint NOT NULL,
   PRIMARY KEY (region, partition)

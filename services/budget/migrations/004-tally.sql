@@ -9,14 +9,15 @@ RETURNS numeric LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- Who pays for a minute of an ad, on which local day and at what price. No row for an ad in no campaign.
+-- Each LIMIT makes its join a look-up by key, whatever the statistics say.
 CREATE FUNCTION terms_of(ad text, minute timestamptz)
 RETURNS TABLE (campaign_id text, advertiser_id text, day date, advertiser_day date, model text, price_micros bigint)
 LANGUAGE sql STABLE AS $$
   SELECT c.id, c.advertiser_id, (minute AT TIME ZONE c.time_zone)::date, (minute AT TIME ZONE v.time_zone)::date,
     p.model, p.price_micros
   FROM ads a
-  JOIN campaigns c ON c.id = a.campaign_id
-  LEFT JOIN advertisers v ON v.id = c.advertiser_id
+  CROSS JOIN LATERAL (SELECT * FROM campaigns WHERE id = a.campaign_id LIMIT 1) c
+  LEFT JOIN LATERAL (SELECT * FROM advertisers WHERE id = c.advertiser_id LIMIT 1) v ON true
   CROSS JOIN LATERAL (
     SELECT model, price_micros FROM prices
     WHERE campaign_id = c.id AND from_minute <= minute ORDER BY from_minute DESC LIMIT 1
@@ -116,7 +117,7 @@ CREATE FUNCTION apply_records(
   closed_partitions smallint[], OUT written integer, OUT pruned integer
 ) LANGUAGE plpgsql
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off
-SET work_mem = '64MB' AS $$
+SET enable_bitmapscan = off SET work_mem = '64MB' AS $$
 DECLARE
   newest_pruned timestamptz;
   changes spend_change[];
@@ -176,7 +177,7 @@ END $$;
 
 -- Stores what a batch says beside its records. Each argument is a JSON array of rows, with one row for a key at most.
 CREATE FUNCTION advance_feed(claims jsonb, reached jsonb, closed jsonb, unreadable jsonb, positions jsonb)
-RETURNS void LANGUAGE plpgsql AS $$
+RETURNS void LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   rival record;
 BEGIN
@@ -190,7 +191,9 @@ BEGIN
 
     INSERT INTO progress AS p SELECT * FROM jsonb_populate_recordset(NULL::progress, reached) ORDER BY region, partition
     ON CONFLICT (region, partition) DO UPDATE SET
-      input_offset = greatest(p.input_offset, excluded.input_offset),
+      era = greatest(p.era, excluded.era),
+      input_offset = CASE WHEN (excluded.era, excluded.input_offset) > (p.era, p.input_offset)
+        THEN excluded.input_offset ELSE p.input_offset END,
       watermark_ms = greatest(p.watermark_ms, excluded.watermark_ms);
     PERFORM announce('{progress}');
   END IF;

@@ -43,6 +43,33 @@ export const SpendFields = {
   ),
 };
 
+export const SPEND_EXAMPLE = {
+  id: 'spring-sale',
+  campaign_id: 'spring-sale',
+  advertiser_id: 'acme',
+  name: 'Spring sale',
+  currency: 'EUR',
+  time_zone: 'Europe/Berlin',
+  impressions: 9100,
+  clicks: 640,
+  invalid_clicks: 3,
+  spend_micros: 160_000_000,
+  today: { day: '2024-05-02', impressions: 3400, clicks: 240, invalid_clicks: 1, spend_micros: 60_000_000 },
+  daily_budget_micros: 100_000_000,
+  lifetime_budget_micros: null,
+  remaining_micros: 40_000_000,
+  overspend_micros: 0,
+  limited_by: { scope: 'campaign', id: 'spring-sale', period: 'daily' },
+  status: 'active',
+  pacing: 'asap',
+  starts_at: null,
+  ends_at: null,
+  pacing_line: null,
+  complete_through: '2024-05-02T12:34:00.000Z',
+  stale: false,
+  stale_regions: [],
+};
+
 /** `chain` is an account, then those whose caps bind it. An ad has its campaign's terms, and its own totals. */
 export function spendFigures(chain: Account[], nowMs: number) {
   const own = chain[0]!;

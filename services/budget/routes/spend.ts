@@ -7,7 +7,7 @@ import { readDays } from '../ledger/history.ts';
 import type { Dependencies } from './dependencies.ts';
 import { FreshnessFields, idOf, IdParams, invalid, isDate, notFound, Nullable, TotalsFields } from './fields.ts';
 import { NextCursor, page, PageQuery } from './paging.ts';
-import { SpendFields, spendFigures } from './spend-figures.ts';
+import { SPEND_EXAMPLE, SpendFields, spendFigures } from './spend-figures.ts';
 
 const tags = ['Spend'];
 const Day = Type.String({ description: 'A local date, included.', examples: ['2024-05-01'] });
@@ -75,7 +75,7 @@ function scopeRoutes(app: Api, { reads, settings }: Dependencies, scope: Scope):
         summary: `Read the ${scope}'s spend over its lifetime and today`,
         params: IdParams,
         querystring: Type.Object({}, { additionalProperties: false }),
-        response: { 200: Type.Object({ ...SpendFields, ...FreshnessFields }) },
+        response: { 200: Type.Object({ ...SpendFields, ...FreshnessFields }, { examples: [SPEND_EXAMPLE] }) },
       },
     },
     ({ params }) => look(idOf(params.id)),

@@ -11,7 +11,7 @@ export interface Forecast {
   pendingMicros: number;
   /** What would be spent with no throttle. 0 until answers have been seen to cost something. */
   fullMicrosPerMs: number;
-  /** Since this instance was first asked. */
+  /** Since this instance first let an ad serve. */
   ageMs: number;
 }
 
@@ -21,7 +21,7 @@ export interface Forecast {
  * yield three times as high, so each forecasts the whole, and instances need not know of each other.
  */
 export class Demand {
-  readonly #firstMs: number;
+  #firstGrantMs: number | undefined;
   /** The grants whose spend may still be on its way, oldest first. */
   #slots: { endMs: number; grants: number }[] = [];
   #observedMs: number;
@@ -33,7 +33,7 @@ export class Demand {
   readonly #recent = { asks: 0, spanMs: 0, grants: 0, spendMicros: 0 };
 
   constructor(nowMs: number, spendMicros: number) {
-    this.#firstMs = this.#observedMs = this.#settledMs = nowMs;
+    this.#observedMs = this.#settledMs = nowMs;
     this.#settledSpendMicros = spendMicros;
   }
 
@@ -56,7 +56,7 @@ export class Demand {
     return {
       pendingMicros: yieldMicros > 0 ? Math.max(0, expectedMicros - spendMicros) : 0,
       fullMicrosPerMs: spanMs > 0 ? (yieldMicros * asks) / spanMs : 0,
-      ageMs: Math.abs(nowMs - this.#firstMs),
+      ageMs: Math.abs(nowMs - (this.#firstGrantMs ?? nowMs)),
     };
   }
 
@@ -64,6 +64,7 @@ export class Demand {
     const weight = Math.max(0.5, Math.exp(-gapMs / RATE_MEMORY_MS));
     this.#recent.asks = this.#recent.asks * weight + this.#asks;
     this.#recent.spanMs = this.#recent.spanMs * weight + gapMs;
+    if (this.#grants > 0) this.#firstGrantMs ??= this.#observedMs;
     const last = this.#slots.at(-1);
     const endMs = this.#observedMs + SLOT_MS;
     // A long outage adds to the last slot, which then settles later than it need: an error on the careful side.

@@ -1,3 +1,4 @@
+import { expectedRegions } from '../../../shared/feed/regions.ts';
 import type { Progress } from '../../../shared/record/progress.ts';
 import type { Settings } from '../../../shared/settings/schema.ts';
 import { freshnessFields } from '../freshness.ts';
@@ -113,8 +114,10 @@ export class Eligibility {
   #look(nowMs: number): Outlook {
     const freshness = freshnessFields(this.#progress, nowMs, this.#settings);
     // Our answers say nothing of what a remote region spends while it is cut off. The stale margin covers that.
-    const cutOff = freshness.stale_regions.filter((region) => region !== this.#settings.region);
-    const visibleThroughMs = this.#visibility.throughMs(nowMs, cutOff);
+    const followed = expectedRegions(this.#settings).filter(
+      (region) => region === this.#settings.region || !freshness.stale_regions.includes(region),
+    );
+    const visibleThroughMs = this.#visibility.throughMs(nowMs, followed);
     return { nowMs, stale: freshness.stale, visibleThroughMs, json: `],${JSON.stringify(freshness).slice(1)}` };
   }
 

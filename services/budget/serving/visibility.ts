@@ -23,6 +23,7 @@ export class Visibility {
 
   update(progress: readonly Progress[]): void {
     for (const { region, partition, watermarkMs } of progress) {
+      if (watermarkMs === 0) continue;
       const key = `${partition} ${region}`;
       const logTimeMs = watermarkMs + this.#settings.allowedLatenessMs;
       const stepMs = logTimeMs - (this.#partitions.get(key)?.logTimeMs ?? 0);
@@ -30,11 +31,11 @@ export class Visibility {
     }
   }
 
-  /** A quiet partition holds nothing back until its tick is overdue. `ignored` regions hold nothing back at all. */
-  throughMs(nowMs: number, ignored: readonly string[]): number {
+  /** Over the given regions. A quiet partition holds nothing back until its tick is overdue. */
+  throughMs(nowMs: number, regions: readonly string[]): number {
     let throughMs = nowMs - TRANSIT_MS;
     for (const { region, logTimeMs, quiet } of this.#partitions.values()) {
-      if (ignored.includes(region)) continue;
+      if (!regions.includes(region)) continue;
       const resting = quiet && nowMs - logTimeMs < TICK_OVERDUE_MS + this.usualLagMs;
       throughMs = Math.min(throughMs, resting ? nowMs - this.usualLagMs : logTimeMs);
     }

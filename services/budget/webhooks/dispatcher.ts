@@ -77,6 +77,11 @@ export class Dispatcher {
 
   async #attempt(delivery: Claimed): Promise<void> {
     const attempt = await this.#sender.send(delivery, delivery.id, stringifyExact(eventOf(delivery)));
+    if (attempt.status_code === null && this.#context.signal.aborted) {
+      // Cut short by our own stop, which is no fault of the receiver's: the next instance starts it again.
+      await this.#pool.query(RECORD, [delivery.id, 'pending', delivery.failures, 0, '[]']);
+      return;
+    }
     const mayRetry = attempt.error !== null && attempt.status_code !== GONE;
     const delayMs = mayRetry ? this.#context.settings.webhookRetryDelaysMs[delivery.failures] : undefined;
     const status = attempt.error === null ? 'delivered' : delayMs === undefined ? 'failed' : 'pending';
