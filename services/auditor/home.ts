@@ -7,7 +7,10 @@ export function homesAmong(partitions: number): (ad: string) => number {
     let home = known.get(ad);
     if (home === undefined) {
       if (known.size === MAX_REMEMBERED_ADS) known.clear();
-      known.set(ad, (home = (murmur2(Buffer.from(ad)) & 0x7fffffff) % partitions));
+      const bytes = Buffer.from(ad);
+      home = (murmur2(bytes) & 0x7fffffff) % partitions;
+      // A copy, since the string may be a slice that keeps a much longer one alive.
+      known.set(bytes.toString(), home);
     }
     return home;
   };
