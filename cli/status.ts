@@ -108,7 +108,7 @@ function showStatus(status: Awaited<ReturnType<typeof readStatus>>): string {
   for (const { store, error } of stores)
     if (error !== null) lines.push(`${store} cannot be read: ${printable(error, 300)}`);
 
-  if (audit) lines.push(`The last audit, ${ago(audit.finished_at)} ago, found ${audit.difference_count} differences.`);
+  if (audit) lines.push(`Differences in the last audit, ${ago(audit.finished_at)} ago: ${audit.difference_count}.`);
   else lines.push('No audit has finished yet. Run one: adtally audit');
   for (const halt of halts) lines.push(showHalt(`The ${halt.service}'s task for partition ${halt.partition}`, halt));
   return lines.join('\n');

@@ -1,4 +1,4 @@
-import { openClickHouse } from '../../shared/clickhouse.ts';
+import { errorTypeOf, openClickHouse } from '../../shared/clickhouse.ts';
 import { messageOf } from '../../shared/errors.ts';
 import { freshnessOf } from '../../shared/feed/freshness.ts';
 import { expectedRegions } from '../../shared/feed/regions.ts';
@@ -10,6 +10,8 @@ import { topicNames } from '../../shared/topics.ts';
 import type { Connected } from '../pipeline.ts';
 
 const ANSWER_LIMIT_MS = 10_000;
+/** As Postgres and ClickHouse say it. */
+const NO_TABLE = ['42P01', 'UNKNOWN_TABLE', 'UNKNOWN_DATABASE'];
 
 export interface StoreStatus {
   store: 'postgres' | 'clickhouse';
@@ -28,7 +30,8 @@ export function readStores(connected: Connected): Promise<StoreStatus[]> {
     try {
       return { store, regions: await regionsOf(connected, await read(settings)), error: null };
     } catch (error) {
-      return { store, regions: [], error: messageOf(error) };
+      const untouched = NO_TABLE.includes(errorTypeOf(error) ?? (error as { code?: string }).code ?? '');
+      return { store, regions: [], error: untouched ? 'its service has not created its tables' : messageOf(error) };
     }
   };
   return Promise.all([

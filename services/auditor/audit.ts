@@ -97,18 +97,19 @@ function scopeOf({ fromMs = -Infinity, toMs = Infinity, receivedFromMs = -Infini
   return { from: minuteOf(fromMs), to: Math.ceil(toMs / MINUTE_MS), receivedFrom };
 }
 
-async function readCheckpoints({
-  cluster,
-  settings,
-  pipeline,
-  signal,
-}: AuditRequest): Promise<(Counted | undefined)[]> {
-  const topic = topicNames(settings.topicPrefix).aggregatorState;
-  return Promise.all(
-    Array.from({ length: pipeline.homePartitions }, (_, partition) =>
-      readCounted(cluster, { topic, partition }, signal),
-    ),
-  );
+/** Undefined for a task that has not begun. One that has published and then lost its rules cannot be audited. */
+function readCheckpoints({ cluster, settings, pipeline, signal }: AuditRequest): Promise<(Counted | undefined)[]> {
+  const topics = topicNames(settings.topicPrefix);
+  const read = async (partition: number) => {
+    const hasRun = (await cluster.bounds({ topic: topics.live, partition })).stableOffset > 0;
+    const checkpoint = await readCounted(cluster, { topic: topics.aggregatorState, partition }, signal);
+    if (checkpoint || !hasRun) return checkpoint;
+    throw new AdtallyError(
+      'no_history',
+      `Partition ${partition} cannot be audited: no checkpoint says by which rules it is counted. See: adtally status`,
+    );
+  };
+  return Promise.all(Array.from({ length: pipeline.homePartitions }, (_, partition) => read(partition)));
 }
 
 /** Partitions that were added later only forward, and a forwarded event counts at its home. */
@@ -126,7 +127,7 @@ async function recountAll(
   };
   for (const [partition, checkpoint] of (await readCheckpoints(request)).entries()) {
     if (!checkpoint) {
-      summary.notes.push(`Partition ${partition} was left out: no checkpoint says by which rules it is counted.`);
+      summary.notes.push(`Partition ${partition} was left out: no aggregator has begun to count it.`);
       continue;
     }
     request.onProgress?.(`Recounting partition ${partition}`);

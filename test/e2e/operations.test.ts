@@ -157,7 +157,9 @@ test('a lost state topic stops every task, and rebuild works it out again', asyn
   await deleteTopic(stack, stack.topics.aggregatorState);
   await Promise.all([send(0, 6, 7), send(1, 1, 4)]);
   await stack.spawn('aggregator');
-  for (const partition of [0, 1]) await type(await remedyFor(partition, 'state_lost'));
+  const remedies = await Promise.all([0, 1].map((partition) => remedyFor(partition, 'state_lost')));
+  assert.equal((await stack.cli(['audit'])).code, 2);
+  for (const remedy of remedies) await type(remedy);
   await assertBilled(7, 4);
   assert.equal((await type('adtally audit --json')).totals.clicks, 11);
 });
