@@ -1,0 +1,120 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { goBack } from '../../../shared/task/amend.ts';
+import { HOUR_MS, MINUTE_MS } from '../../../shared/time.ts';
+import { AggregatorRig } from '../../support/aggregator-rig.ts';
+
+const NOON = { timestamp: '2024-05-01T12:00:00Z' };
+const summary = (records) => records.map(({ clicks, late }) => ({ clicks, late }));
+
+test('a quiet partition closes its minute within a tick of the lateness', async () => {
+  const rig = new AggregatorRig();
+  rig.send([1]);
+  rig.start();
+  await rig.clock.advance(69_000);
+  assert.deepEqual(rig.records(rig.closed), []);
+  await rig.clock.advance(7000);
+  assert.deepEqual(summary(rig.records(rig.closed)), [{ clicks: 1, late: false }]);
+  await rig.stop();
+});
+
+test('a stop commits what was counted, without waiting for the interval', async () => {
+  const rig = new AggregatorRig();
+  rig.send([1, 2]);
+  await rig.runFor(1000, { CHECKPOINT_INTERVAL: '1m' });
+  assert.equal(rig.clicks(), 2);
+});
+
+test("the watermark survives a restart, although the broker's clock has gone back", async () => {
+  const rig = new AggregatorRig();
+  rig.send([1], NOON);
+  await rig.runFor(2 * MINUTE_MS);
+  const { state } = await rig.tail();
+  rig.log.broker.skewMs = -2 * MINUTE_MS;
+  rig.send([2], NOON);
+  await rig.runFor(2000);
+  assert.equal((await rig.tail()).state.watermarkMs, state.watermarkMs);
+  assert.deepEqual(summary(rig.records(rig.live)), [
+    { clicks: 1, late: false },
+    { clicks: 1, late: true },
+  ]);
+});
+
+test('an aggregator that stays down longer than DEDUP_RETENTION still drops the repeats in its backlog', async () => {
+  const rig = new AggregatorRig();
+  rig.send([1]);
+  await rig.runFor(2000, { DEDUP_RETENTION: '1m' });
+  rig.send([1, 2]);
+  await rig.clock.advance(10 * HOUR_MS);
+  await rig.runFor(10_000, { DEDUP_RETENTION: '1m' });
+  assert.deepEqual(summary(rig.records(rig.closed)), [{ clicks: 2, late: false }]);
+});
+
+test('a longer lateness reopens no closed bucket, and a replay follows the settings of the time', async () => {
+  const rig = new AggregatorRig();
+  await rig.runFor(1000);
+  const start = (await rig.tail()).id;
+  rig.send([1, 2, 3], NOON);
+  await rig.runFor(80_000);
+  rig.send([4], NOON);
+  await rig.runFor(2000);
+  rig.send([5], NOON);
+  await rig.runFor(2 * MINUTE_MS, { ALLOWED_LATENESS: '10m' });
+  const closed = rig.records(rig.closed);
+  assert.deepEqual(summary(closed), [
+    { clicks: 3, late: false },
+    { clicks: 2, late: true },
+  ]);
+
+  await rig.clock.run(goBack(rig.operator, start));
+  await rig.runFor(15 * MINUTE_MS, { ALLOWED_LATENESS: '10m' });
+  assert.deepEqual(rig.records(rig.closed), closed);
+  assert.equal(rig.clicks(), 5);
+});
+
+test('trimming keeps the only copy of a quiet bucket, and lets go of it once it has closed', async () => {
+  const rig = new AggregatorRig();
+  const settings = { ALLOWED_LATENESS: '5m', DEDUP_RETENTION: '1s', CHECKPOINT_RETENTION: '0' };
+  rig.send([1], NOON);
+  await rig.runFor(3 * MINUTE_MS, settings);
+  rig.send([2], NOON);
+  await rig.runFor(4 * MINUTE_MS, settings);
+  assert.deepEqual(summary(rig.records(rig.closed)), [{ clicks: 2, late: false }]);
+  assert.ok(rig.log.read(rig.task.state).length <= 3);
+});
+
+test("a checkpoint's size follows what changed, not the size of the state", async () => {
+  const rig = new AggregatorRig();
+  for (let ad = 0; ad < 200; ad++) rig.send([...Array(50).keys()], { ad_id: ad });
+  await rig.runFor(2000);
+  const before = rig.log.read(rig.task.state).length;
+  rig.send(['one more']);
+  await rig.runFor(2000);
+  const bytes = rig.log
+    .read(rig.task.state)
+    .slice(before)
+    .reduce((sum, { value }) => sum + value.length, 0);
+  assert.ok(bytes < 4000, `${bytes} bytes`);
+  assert.equal(rig.clicks(), 10_001);
+});
+
+test('a stop at any request of a restore writes no record, and the next owner is exact', async () => {
+  const rig = new AggregatorRig();
+  rig.send([0]);
+  await rig.runFor(3000);
+  for (let stopAt = 1; stopAt <= 8; stopAt++) {
+    rig.send([0, stopAt]);
+    const records = rig.records(rig.live).length;
+    let requests = 0;
+    const carry = async (_kind, request) => {
+      if (++requests === stopAt) rig.stopping.abort();
+      return request();
+    };
+    rig.stopping = new AbortController();
+    rig.start({}, { log: rig.log.connect((...request) => Promise.resolve().then(() => carry(...request))) });
+    await rig.clock.run(rig.running);
+    assert.equal(rig.records(rig.live).length, records);
+    await rig.runFor(2000);
+    assert.equal(rig.clicks(), stopAt + 1);
+  }
+});
