@@ -27,7 +27,7 @@ export async function queryClickHouse(url: string, sql: string): Promise<Row[]> 
   });
   const login = Buffer.from(`${decodeURIComponent(username) || 'default'}:${decodeURIComponent(password)}`);
   const headers = { authorization: `Basic ${login.toString('base64')}` };
-  const response = await fetch(`${origin}/?${parameters}`, { method: 'POST', headers, body: sql });
+  const response = await fetch(`${origin}/?${parameters.toString()}`, { method: 'POST', headers, body: sql });
   const text = await response.text();
   if (!response.ok) throw new Error(text.trim());
   return text.split('\n').flatMap((line) => (line === '' ? [] : [parseExact(line) as Row]));

@@ -128,7 +128,7 @@ export class Stack {
   }
 
   report(query: string | Record<string, string> = {}): Promise<Row> {
-    return this.request('reports', 'GET', `/v1/report?${new URLSearchParams(query)}`);
+    return this.request('reports', 'GET', `/v1/report?${new URLSearchParams(query).toString()}`);
   }
 
   /** `bigint` and `numeric` columns come as strings. */

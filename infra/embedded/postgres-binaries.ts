@@ -25,7 +25,7 @@ export async function postgresBinaries(user: Program['user']): Promise<string> {
     await fillOnce(copy, async (draft) => {
       await cp(join(installed, 'native'), join(draft, 'native'), { recursive: true, verbatimSymlinks: true });
       await addLinks(draft);
-      await runTool('copy Postgres', 'chmod', ['-R', 'a+rX', draft]);
+      await runTool('copy Postgres', '/bin/chmod', ['-R', 'a+rX', draft]);
       await chmod(dirname(copy), 0o755);
     });
     return join(copy, 'native/bin');

@@ -72,7 +72,7 @@ export async function startPostgres(options: PostgresOptions): Promise<Engine> {
 async function unprivilegedUser(): Promise<Program['user']> {
   if (process.getuid?.() !== 0) return undefined;
   for (const name of ['postgres', 'nobody']) {
-    const ids = /uid=(\d+).*?gid=(\d+)/.exec(await runTool('find a user', 'id', [name]).catch(() => ''));
+    const ids = /uid=(\d+).*?gid=(\d+)/.exec(await runTool('find a user', '/usr/bin/id', [name]).catch(() => ''));
     if (ids) return { uid: Number(ids[1]) | 0, gid: Number(ids[2]) | 0 };
   }
   throw new AdtallyError(

@@ -32,6 +32,8 @@ writeFileSync(
 
 const connectionArgs = [
   `--config-file=${configFile}`,
+  // A result is held in memory, so an endless one has to fail.
+  `--max_result_bytes=${2 * 1024 ** 3}`,
   // As on a server.
   '--implicit_select=0',
   '--storage_file_read_method=pread',
