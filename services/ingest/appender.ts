@@ -75,7 +75,9 @@ export class Appender {
       lane.waiting.clear();
       lane.busySinceMs = performance.now();
       try {
-        await this.#log.append({ topic: this.#topic, partition, records: group.flatMap(({ records }) => records) });
+        const records: OutRecord[] = [];
+        for (const waiter of group) for (const record of waiter.records) records.push(record);
+        await this.#log.append({ topic: this.#topic, partition, records });
         if (lane.failing) this.#logger.info({ partition }, 'Kafka takes events again.');
         lane.failing = false;
       } catch (error) {

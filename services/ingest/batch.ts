@@ -4,6 +4,7 @@ import { splitItems } from '../../shared/event/split.ts';
 import { homeOf } from '../../shared/home.ts';
 import { Problem } from '../../shared/http/problem.ts';
 import type { OutRecord } from '../../shared/kafka/log.ts';
+import { SliceRecord } from '../../shared/kafka/slice-record.ts';
 
 /** A rejection costs far more time than its bytes did, and its answer more bytes. */
 export const MAX_REJECTED = 10_000;
@@ -25,7 +26,8 @@ const scanner = new EventScanner();
 
 export function sortEvents(text: Buffer, arrivalMs: number, rules: EventRules, homePartitions: number): Batch {
   const batch: Batch = { partitions: new Map(), accepted: 0, rejected: [] };
-  const { partitions, rejected } = batch;
+  const { rejected } = batch;
+  const byHome = new Array<OutRecord[]>(homePartitions);
   let scannedTo = -1;
   splitItems(text, {
     peek: (start) => (scannedTo = scanner.scanLeading(text, start, text.length, arrivalMs, rules)),
@@ -38,12 +40,16 @@ export function sortEvents(text: Buffer, arrivalMs: number, rules: EventRules, h
       }
       const { bytes, adStart, adEnd } = scanner;
       const home = homeOf(bytes, adStart, adEnd, homePartitions);
-      const ad = bytes.subarray(adStart, adEnd);
-      if (!partitions.has(home)) partitions.set(home, []);
-      partitions.get(home)!.push({ key: bytes === text ? ad : Buffer.from(ad), value: text.subarray(start, end) });
+      // An ad id that is spelt with escapes has been decoded into the scanner's own buffer.
+      (byHome[home] ??= []).push(
+        bytes === text
+          ? new SliceRecord(text, adStart, adEnd, start, end)
+          : { key: Buffer.from(bytes.subarray(adStart, adEnd)), value: text.subarray(start, end) },
+      );
       batch.accepted++;
     },
   });
+  byHome.forEach((records, home) => batch.partitions.set(home, records));
   return batch;
 }
 
