@@ -213,7 +213,7 @@ test('adtally replay refills ClickHouse while the loader runs, and changes nothi
     (await stack.spend('A42')).impressions,
   ];
   await eventually(async () => assert.deepEqual(await totals(), [13, 13]));
-  await stack.clickhouse('TRUNCATE TABLE RECORD_TABLE');
+  await stack.clickhouse('TRUNCATE TABLE record_revisions');
   assert.deepEqual(await totals(), [0, 13]);
 
   const [loader, budget, unknown] = await Promise.all(

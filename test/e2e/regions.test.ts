@@ -9,7 +9,7 @@ const STORES = ['budget', 'loader'];
 /** Sends numbered clicks, each batch until it is acknowledged, and adds up what was. */
 function startLoad(stack, region, costMicros) {
   let running = true;
-  const load = { clicks: 0, stop: () => ((running = false), sending) };
+  const load = { clicks: 0, abandoned: false, stop: () => ((running = false), sending) };
   const sending = (async () => {
     for (; running; await sleep(50)) {
       const events = Array.from({ length: 20 }, (_, index) => ({
@@ -18,7 +18,7 @@ function startLoad(stack, region, costMicros) {
         ad_id: `ad-${index % 3}`,
         cost_micros: costMicros,
       }));
-      await eventually(async () => assert.equal((await stack.send(events)).accepted, 20), 240_000);
+      await eventually(async () => load.abandoned || assert.equal((await stack.send(events)).accepted, 20), 240_000);
       load.clicks += 20;
     }
   })();
@@ -61,12 +61,12 @@ test(
         },
       }),
     );
-    const brief = { STALE_AFTER: '1s', ALLOWED_LATENESS: '10s' };
+    const brief = { STALE_AFTER: '1s' };
     await Promise.all(
       [eu, us].flatMap((stack) => ['ingest', 'aggregator', ...STORES].map((name) => stack.start(name))),
     );
     const [euLoad, usLoad] = [startLoad(eu, 'eu', 3), startLoad(us, 'us', 1000)];
-    undo.defer(() => Promise.all([euLoad.stop(), usLoad.stop()]));
+    undo.defer(() => [euLoad, usLoad].forEach((load) => Object.assign(load, { abandoned: true }).stop()));
     for (const stack of [eu, us]) {
       await eventually(async () => assert.ok((await totalsOf(stack)).every((totals) => totals.eu && totals.us)));
     }
@@ -77,13 +77,10 @@ test(
     await Promise.all([...STORES, 'reports'].map((name) => eu.start(name, brief)));
     const sent = euLoad.clicks;
     await eventually(async () => assert.ok((await totalsOf(eu)).every((totals) => totals.eu[0] > sent)));
-    const staleness = async (service) => {
-      const { regions } = await eu.request(service, 'GET', '/v1/status');
-      return Object.fromEntries(regions.map(({ region, stale }) => [region, stale]));
-    };
-    for (const service of ['budget', 'reports']) {
-      await eventually(async () => assert.deepEqual(await staleness(service), { eu: false, us: true }));
-    }
+    await eventually(async () => {
+      const answers = [await eu.report(), await eu.request('budget', 'POST', '/v1/eligibility', { ad_ids: ['ad-0'] })];
+      for (const { stale, stale_regions: regions } of answers) assert.deepEqual([stale, regions], [true, ['us']]);
+    });
 
     await second.parts[0].start();
     const before = usLoad.clicks;
