@@ -1,5 +1,6 @@
 import { startClickHouse, type ClickHouseOptions } from './clickhouse.ts';
 import type { Engine } from './engine.ts';
+import { requireKafkaTools } from './kafka-jars.ts';
 import { startKafka, type KafkaOptions } from './kafka.ts';
 import { startPostgres, type PostgresOptions } from './postgres.ts';
 
@@ -20,6 +21,7 @@ export const ADDRESS_VARIABLES = {
 
 /** Starts the engines of the plan side by side. If one fails, none is left running. */
 export async function startEngines(plan: EnginePlan): Promise<Partial<Record<EngineName, Engine>>> {
+  if (plan.kafka) await requireKafkaTools();
   const engines: Partial<Record<EngineName, Engine>> = {};
   const outcomes = await Promise.allSettled([
     plan.kafka && startKafka(plan.kafka).then((engine) => (engines.kafka = engine)),

@@ -41,9 +41,8 @@ export async function findJava(): Promise<string> {
 
 /** The class path of Kafka. Maven fetches it on first use. */
 export async function kafkaClassPath(signal?: AbortSignal, report?: (line: string) => void): Promise<string> {
-  const directory = join(userCache(), `kafka-${KAFKA_VERSION}`);
+  const directory = jarDirectory();
   if (!existsSync(directory)) {
-    await requireMaven();
     report?.(`Fetching Kafka ${KAFKA_VERSION} with Maven, once, into ${directory}`);
     await fillOnce(directory, async (draft) => {
       await writeFile(join(draft, 'pom.xml'), POM);
@@ -57,7 +56,14 @@ export async function kafkaClassPath(signal?: AbortSignal, report?: (line: strin
   return join(directory, 'jars', '*');
 }
 
-async function requireMaven(): Promise<void> {
+function jarDirectory(): string {
+  return join(userCache(), `kafka-${KAFKA_VERSION}`);
+}
+
+/** Rejects if Java is missing, or Maven while Kafka has yet to be fetched. */
+export async function requireKafkaTools(): Promise<void> {
+  await findJava();
+  if (existsSync(jarDirectory())) return;
   await runTool('run Maven', 'mvn', ['--version']).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOENT') throw error;
     throw new AdtallyError(
