@@ -1,5 +1,6 @@
 import { BATCH, checksumOf, MAGIC, TRANSACTIONAL_BIT } from './batch-format.ts';
 import type { OutRecord } from './log.ts';
+import { SliceRecord } from './slice-record.ts';
 
 /** Under the default `max.message.bytes` of brokers. A record that is larger goes in a batch of its own. */
 export const MAX_BATCH_BYTES = 1_000_000;
@@ -23,7 +24,10 @@ export class BatchBuilder {
   /** Adds records from an index on while they fit, and returns the index of the first that did not. */
   addFrom(records: readonly OutRecord[], start: number): number {
     let index = start;
-    while (index < records.length && this.#add(records[index]!, records.length - index)) index++;
+    for (let remaining = records.length - start; remaining > 0; remaining--, index++) {
+      const record = records[index]!;
+      if (!(record instanceof SliceRecord ? this.#addSlice(record, remaining) : this.#add(record, remaining))) break;
+    }
     return index;
   }
 
@@ -56,6 +60,31 @@ export class BatchBuilder {
       headerCount++;
     }
     length += varintBytes(headerCount);
+    if (!this.#begin(length, remaining)) return false;
+    this.#field(key, keyLength);
+    this.#field(value, valueLength);
+    this.#varint(headerCount);
+    for (const name in headers) {
+      this.#field(name, lengthOf(name));
+      this.#field(headers[name], lengthOf(headers[name]));
+    }
+    return true;
+  }
+
+  #addSlice({ source, keyStart, keyLength, valueStart, valueLength }: SliceRecord, remaining: number): boolean {
+    const length = 3 + varintBytes(this.recordCount) + fieldBytes(keyLength) + fieldBytes(valueLength);
+    if (!this.#begin(length, remaining)) return false;
+    const bytes = this.#bytes;
+    this.#varint(keyLength);
+    for (let index = 0; index < keyLength; index++) bytes[this.#at++] = source[keyStart + index]!;
+    this.#varint(valueLength);
+    this.#at += source.copy(bytes, this.#at, valueStart, valueStart + valueLength);
+    bytes[this.#at++] = 0; // headers
+    return true;
+  }
+
+  /** Writes what comes before the key, if a record of this length fits. */
+  #begin(length: number, remaining: number): boolean {
     const end = this.#at + fieldBytes(length);
     if (end > MAX_BATCH_BYTES && this.recordCount > 0) return false;
     if (end > this.#bytes.length) this.#grow(end, remaining);
@@ -64,13 +93,6 @@ export class BatchBuilder {
     this.#bytes[this.#at++] = 0; // attributes
     this.#bytes[this.#at++] = 0; // timestamp delta
     this.#varint(this.recordCount++);
-    this.#field(key, keyLength);
-    this.#field(value, valueLength);
-    this.#varint(headerCount);
-    for (const name in headers) {
-      this.#field(name, lengthOf(name));
-      this.#field(headers[name], lengthOf(headers[name]));
-    }
     return true;
   }
 

@@ -12,7 +12,7 @@ export interface ProducerIdentity {
 
 /**
  * One producer id and epoch, and its sequence numbers. After a failed write it must write to that partition no more:
- * the broker may hold the failed batch, and would take the next one for a repeat of it.
+ * the broker may or may not hold the failed batch, so no sequence number is known to be the next.
  */
 export class Producer {
   readonly #dispatcher: Dispatcher;
