@@ -1,4 +1,5 @@
-import { extname } from 'node:path';
+import { getCompileCacheDir } from 'node:module';
+import { dirname, extname } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { Pipeline } from '../../shared/pipeline.ts';
 import type { Settings } from '../../shared/settings/schema.ts';
@@ -72,8 +73,11 @@ export class Threads {
   }
 
   #spawn(): Thread {
+    // A thread does not inherit the compile cache, without which it takes three times as long to load.
+    const cache = getCompileCacheDir();
     const worker = new Worker(new URL(`./worker${extname(import.meta.filename)}`, import.meta.url), {
       workerData: this.#data,
+      env: { ...process.env, ...(cache !== undefined && { NODE_COMPILE_CACHE: dirname(cache) }) },
     });
     const thread: Thread = { worker, partitions: [], stopped: Promise.withResolvers() };
     worker.on('error', (error: Error) => {

@@ -1,3 +1,4 @@
+import { flushCompileCache } from 'node:module';
 import { parentPort, workerData } from 'node:worker_threads';
 import { openCluster } from '../../shared/kafka/cluster.ts';
 import { createLogger } from '../../shared/logger.ts';
@@ -7,6 +8,8 @@ import { systemClock } from '../../shared/time.ts';
 import { MemoryBudget } from './memory.ts';
 import { aggregatorTask, type AggregatorSetup } from './task.ts';
 import type { FromThread, ThreadData, ToThread } from './threads.ts';
+
+flushCompileCache();
 
 const { settings, memoryLimitBytes, sharedMemory } = workerData as ThreadData;
 const port = parentPort!;

@@ -39,7 +39,8 @@ export function countNaively(records, { pipeline, partition, rules: history }) {
       counters.ticks++;
       continue;
     }
-    const firstAppend = headers.has('adtally-first-append') ? Number(headers.get('adtally-first-append')) : undefined;
+    const stated = Number(headers.get('adtally-first-append'));
+    const firstAppend = stated <= timestampMs + 60 * MINUTE ? stated : undefined;
     const arrivalMs = firstAppend ?? timestampMs;
     const event = parseEvent(value ?? Buffer.alloc(0), arrivalMs, rules);
     if (event instanceof Rejection) {
