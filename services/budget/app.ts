@@ -1,5 +1,6 @@
 import { createApi, type Api } from '../../shared/http/api.ts';
 import { answerError } from '../../shared/http/errors.ts';
+import { readBodiesAsJson } from '../../shared/http/input.ts';
 import { Problem } from '../../shared/http/problem.ts';
 import type { Pool } from '../../shared/postgres.ts';
 import type { ServiceContext } from '../../shared/service.ts';
@@ -8,6 +9,7 @@ import { adjustmentRoutes } from './routes/adjustments.ts';
 import { advertiserRoutes } from './routes/advertisers.ts';
 import { campaignRoutes } from './routes/campaigns.ts';
 import { eligibilityRoutes } from './routes/eligibility.ts';
+import { parseKeepingDigits } from './routes/fields.ts';
 import { ledgerRoutes } from './routes/ledger.ts';
 import { spendRoutes } from './routes/spend.ts';
 import { statusRoutes } from './routes/status.ts';
@@ -36,6 +38,7 @@ export async function buildApp(context: ServiceContext, stores: Stores): Promise
   });
 
   await app.register(async (routes: Api) => {
+    readBodiesAsJson(routes, parseKeepingDigits);
     // Once loaded, eligibility answers from memory through any outage, and says when it is stale.
     routes.addHook('onRequest', (_request, _reply, done) =>
       done(replica.loaded ? undefined : new Problem(503, 'not_ready', whyNotReady()!, { retryAfterSeconds: 1 })),

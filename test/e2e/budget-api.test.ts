@@ -106,7 +106,7 @@ test('a bad request gets a problem that names the field, and stores nothing', as
     ['starts_at', { starts_at: '2024-02-30T00:00:00Z' }],
     ['ends_at', { starts_at: '2024-05-02T00:00:00Z', ends_at: '2024-05-01T00:00:00Z' }],
     ['ad_ids[1]', { ad_ids: ['fine', 'new\nline'] }],
-    ['ad_ids[0]', { ad_ids: [2n ** 60n] }],
+    ['ad_ids[0]', { ad_ids: [1e30] }],
     ['advertiser_id', { advertiser_id: '' }],
     ['name', { name: 'nul\0' }],
     ['id', { id: 'other' }],
@@ -136,8 +136,9 @@ test('a bad request gets a problem that names the field, and stores nothing', as
   }
 });
 
-test('a budget past 2^53 is kept to the micro', async () => {
-  for (const micros of ['1180591620717411303425', '9007199254740993']) {
+test('a budget or an id past 2^53 keeps its last digit, as a number or as a string', async () => {
+  assert.equal((await verdict(2n ** 63n + 1n)).ad_id, '9223372036854775809');
+  for (const micros of [2n ** 70n + 1n, '9007199254740993']) {
     assert.equal(
       (await put('/v1/advertisers/rich', { lifetime_budget_micros: micros })).lifetime_budget_micros,
       BigInt(micros),

@@ -27,8 +27,16 @@ export const FreshnessFields = {
 
 export const MicrosInput = Type.Unsafe<number | string>({
   type: ['integer', 'string'],
-  description: 'Millionths of the currency unit. Past 2^53, send the digits as a string.',
+  description: 'Millionths of the currency unit. Up to 24 digits, as a number or a string.',
 });
+
+/** An integer that a number cannot hold becomes the string of its digits, which ids and amounts take as well. */
+export function parseKeepingDigits(text: string): unknown {
+  if (!/[:,[]\s*-?\d{16}/.test(text)) return JSON.parse(text);
+  return JSON.parse(text, (_key, value: unknown, context?: { source?: string }) =>
+    !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? '') ? context!.source : value,
+  );
+}
 
 export function invalid(field: string, rule: string): Problem {
   return new Problem(400, 'invalid_request', `${field} ${rule}.`, { field });
@@ -40,7 +48,7 @@ export function notFound(kind: string, id: string): Problem {
 
 export function idOf(value: string | number, field = 'id'): string {
   if (typeof value === 'number' && !Number.isSafeInteger(value))
-    throw invalid(field, 'is past 2^53: send it as a string');
+    throw invalid(field, 'is past 2^53: write out its digits');
   const fault = idFault(String(value));
   if (fault !== undefined) throw invalid(field, fault);
   return String(value);
@@ -48,7 +56,7 @@ export function idOf(value: string | number, field = 'id'): string {
 
 export function microsOf(value: number | string, field: string, sign: 'signed' | 'unsigned' = 'unsigned'): bigint {
   if (typeof value === 'number' && !Number.isSafeInteger(value))
-    throw invalid(field, 'is past 2^53: send it as a string');
+    throw invalid(field, 'is past 2^53: write out its digits');
   if (!/^-?\d{1,24}$/.test(String(value))) throw invalid(field, 'must be a whole number of at most 24 digits');
   if (sign === 'unsigned' && BigInt(value) < 0n) throw invalid(field, 'must be 0 or more');
   return BigInt(value);
