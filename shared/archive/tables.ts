@@ -1,0 +1,71 @@
+/** `time` is epoch milliseconds in a row, `money` a bigint of up to 38 digits, `json` the text of a JSON object. */
+export type ColumnKind = 'text' | 'text?' | 'integer' | 'money' | 'boolean' | 'time' | 'json';
+
+/** The columns of each dataset, in the order of its files. A `json` column comes last. */
+export const TABLES = {
+  events: {
+    event_id: 'text?',
+    type: 'text',
+    ad_id: 'text',
+    timestamp: 'time',
+    cost_micros: 'integer',
+    impression_id: 'text?',
+    invalid_click: 'boolean',
+    region: 'text',
+    received_at: 'time',
+    kafka_partition: 'integer',
+    kafka_offset: 'integer',
+    extra: 'json',
+  },
+  aggregates: {
+    record_uuid: 'text',
+    revision: 'integer',
+    bucket_minute: 'time',
+    ad_id: 'text',
+    region: 'text',
+    impressions: 'integer',
+    clicks: 'integer',
+    invalid_clicks: 'integer',
+    cost_micros: 'money',
+    late: 'boolean',
+    received_minute: 'time',
+    kafka_partition: 'integer',
+    kafka_offset: 'integer',
+  },
+} as const satisfies Record<string, Record<string, ColumnKind>>;
+
+export type Dataset = keyof typeof TABLES;
+
+interface Values {
+  text: string;
+  'text?': string | null;
+  integer: number;
+  money: bigint;
+  boolean: boolean;
+  time: number;
+  json: string;
+}
+
+export type Value = Values[ColumnKind];
+export type Row = Record<string, Value>;
+
+type RowOf<Table extends Record<string, ColumnKind>> = { -readonly [Name in keyof Table]: Values[Table[Name]] };
+export type EventRow = RowOf<typeof TABLES.events>;
+export type AggregateRow = RowOf<typeof TABLES.aggregates>;
+export type Rows = { events: EventRow; aggregates: AggregateRow };
+
+export function columnsOf(dataset: Dataset): [name: string, kind: ColumnKind][] {
+  return Object.entries(TABLES[dataset]);
+}
+
+/**
+ * A spreadsheet runs a cell that starts like a formula, and one that splits on ";" or a tab finds cells inside ours.
+ * An apostrophe gets one before it too, so that `fromSpreadsheet` can tell ours from the user's.
+ */
+export function forSpreadsheet(text: string): string {
+  return text.replace(/(^|[;\t])(?='|[ "]*[=+\-@＝＋－＠])/g, "$1'");
+}
+
+export function fromSpreadsheet(cell: string): string {
+  return cell.replace(/(^|[;\t])'/g, '$1');
+}
