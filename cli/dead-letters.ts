@@ -1,17 +1,18 @@
 import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { InvalidArgumentError, type Command } from 'commander';
+import type { Command } from 'commander';
 import { AdtallyError, messageOf } from '../shared/errors.ts';
 import { openCluster, type Cluster } from '../shared/kafka/cluster.ts';
 import { createLogger } from '../shared/logger.ts';
 import { readPipeline, type Pipeline } from '../shared/pipeline.ts';
-import { duration, integer, listOf, text, type Kind } from '../shared/settings/kinds.ts';
+import { integer, listOf, text } from '../shared/settings/kinds.ts';
 import type { Settings } from '../shared/settings/schema.ts';
 import { settingsOf } from './context.ts';
 import { checkId, readLetters, type Letter, type Selection } from './dead-letters/letters.ts';
 import { formatLine, parseMends } from './dead-letters/lines.ts';
 import { resend } from './dead-letters/resend.ts';
 import { countLetters, showCounts, showLetter, showResend } from './dead-letters/views.ts';
+import { flag, moment } from './terminal.ts';
 
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
 
@@ -53,7 +54,7 @@ Examples:
       .command(usage, { isDefault: usage === 'count' })
       .description(description)
       .option('--reason <codes>', 'only letters with one of these reasons', flag(listOf(text)))
-      .option('--since <duration>', 'only letters written within this time, such as 2h', flag(duration('1s', '3650d')))
+      .option('--since <time>', 'only letters written since then: 2h, 2024-05-01', flag(moment))
       .action((...parameters: unknown[]) => connected(parameters.at(-1) as Command, action));
 
   subcommand('count', 'count letters by reason', count).option('--json', 'for programs');
@@ -71,22 +72,12 @@ Examples:
     .option('--json', 'for programs');
 }
 
-function flag<T>(kind: Kind<T>): Kind<T> {
-  return (value) => {
-    try {
-      return kind(value);
-    } catch (error) {
-      throw new InvalidArgumentError(`It ${messageOf(error)}.`);
-    }
-  };
-}
-
 async function connected(command: Command, action: (call: Call) => Promise<void>): Promise<void> {
   const options = command.opts<Options>();
   const selection = {
     ids: command.args.length > 0 ? new Set(command.args.map(checkId)) : undefined,
     reasons: options.reason,
-    sinceMs: options.since === undefined ? undefined : Date.now() - options.since,
+    sinceMs: options.since,
   };
   const settings = settingsOf(command);
   const cluster = openCluster(settings, createLogger('dead-letters', 'warn'));

@@ -1,5 +1,5 @@
-import Table from 'cli-table3';
 import { formatSecond } from '../../shared/time.ts';
+import { printable, table } from '../terminal.ts';
 import type { Letter } from './letters.ts';
 import type { ResendResult } from './resend.ts';
 
@@ -33,16 +33,10 @@ export async function countLetters(letters: AsyncIterable<Letter>): Promise<Coun
 
 export function showCounts({ reasons }: Counts): string {
   if (reasons.length === 0) return 'There are no dead letters.';
-  const table = new Table({
-    head: ['Reason', 'Waiting', 'Resent', 'Latest', 'Example'],
-    colAligns: ['left', 'right', 'right'],
-    style: { head: [], border: [], compact: true },
-  });
-  for (const { reason, waiting, resent, latest, example } of reasons) {
-    const counts = [waiting, resent].map((count) => count.toLocaleString('en'));
-    table.push([printable(reason, 40), ...counts, latest, printable(example, 60)]);
-  }
-  return table.toString();
+  return table(
+    ['Reason', 'Waiting', 'Resent', 'Latest', 'Example'],
+    reasons.map((row) => [printable(row.reason, 40), row.waiting, row.resent, row.latest, printable(row.example, 60)]),
+  );
 }
 
 export function showLetter({ id, reason, message, origin, arrivalMs, value, length, resent }: Letter): string {
@@ -60,10 +54,4 @@ export function showResend({ sent, already_sent, refused, refusals }: ResendResu
   if (refused > refusals.length) lines.push(`... and ${refused - refusals.length} more.`);
   lines.push(`${dryRun ? 'Would send' : 'Sent'} ${sent}; sent before ${already_sent}; refused ${refused}.`);
   return lines.join('\n');
-}
-
-/** A letter may hold anything, and a terminal obeys control characters. */
-function printable(text: string, maxLength: number): string {
-  const cut = text.length > maxLength ? `${text.slice(0, maxLength - 3)}...` : text;
-  return cut.replaceAll(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (mark) => `\\u{${mark.codePointAt(0)!.toString(16)}}`);
 }

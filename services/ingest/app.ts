@@ -5,7 +5,7 @@ import { metric } from '../../shared/metrics/registry.ts';
 import type { ServiceContext } from '../../shared/service.ts';
 import { Allowance } from './allowance.ts';
 import { kafkaAway, type Appender } from './appender.ts';
-import { sortEvents, type Batch } from './batch.ts';
+import { sortEvents, type Batch, type Rejected } from './batch.ts';
 import { readBody } from './body.ts';
 import { EventsBody, NoneValid, Receipt } from './schemas.ts';
 
@@ -56,7 +56,7 @@ export async function buildApp(context: ServiceContext, dependencies: IngestDepe
         if (accepted > 0) await destination.appender.store(partitions);
         acceptedTotal.inc(accepted);
         for (const { code } of rejected) rejectedTotal.inc({ code });
-        if (accepted === 0) throw noneValid(batch);
+        if (accepted === 0) throw noneValid(batch, text);
         reply.code(202);
         return { accepted, rejected };
       } catch (error) {
@@ -70,9 +70,19 @@ export async function buildApp(context: ServiceContext, dependencies: IngestDepe
   return app;
 }
 
-function noneValid({ rejected }: Batch): Problem {
+function noneValid({ rejected }: Batch, text: Buffer): Problem {
   const [first] = rejected;
   const members = { accepted: 0, rejected };
   if (!first) return new Problem(422, 'no_events', 'The body holds no event.', { members });
-  return new Problem(422, 'no_valid_events', `No event is valid. The first: ${first.reason}.`, { members });
+  const detail = `No event is valid. The first: ${first.reason}.${adviceFor(first, text.toString('utf8', 0, 200).trim())}`;
+  return new Problem(422, 'no_valid_events', detail, { members });
+}
+
+/** For the usual first attempts, where the first event's own fault is not the cause. */
+function adviceFor({ code }: Rejected, start: string): string {
+  if (code === 'invalid_utf8') return ' Send UTF-8, or name the charset in Content-Type.';
+  if (code.startsWith('missing_') && /^\{\s*"\w+"\s*:\s*\[\s*\{/.test(start)) {
+    return ' Send the array itself, with no object around it.';
+  }
+  return code === 'invalid_json' && !/^[{[]/.test(start) ? ' The body must be JSON; "adtally import" reads CSV.' : '';
 }

@@ -78,6 +78,7 @@ export function bridgeTask(
   partition: number,
 ): TaskDefinition<null, null> {
   const address = bridgeAddress(settings.topicPrefix, id, topic, partition);
+  const mapping = new Mapping(settings);
   const warnings = new Map<Outcome, string>([
     ['given_id', "Records with no event_id get one from their offset, so their producer's own repeats count."],
     ['dead', 'Some records cannot be mapped. "adtally dead-letters" says why.'],
@@ -88,9 +89,13 @@ export function bridgeTask(
       if (warnings.has(outcome)) logger.warn({ topic, partition }, warnings.get(outcome));
       warnings.delete(outcome);
     }
+    if (!counts.has('copied') && !counts.has('given_id')) return;
+    for (const [field, path] of mapping.neverFound) {
+      logger.warn({ topic, partition }, `No record so far has ${path}, from which BRIDGE_MAP reads ${field}.`);
+    }
+    mapping.neverFound.clear();
   };
   const topics = topicNames(settings.topicPrefix);
-  const mapping = new Mapping(settings);
   return {
     ...address,
     stateFormat: BRIDGE_STATE_FORMAT,

@@ -36,6 +36,8 @@ export function payloadOf(value: Buffer): Buffer {
 
 /** Makes events of foreign records, by the BRIDGE_ settings. A record's other fields are carried along. */
 export class Mapping {
+  /** The fields of BRIDGE_MAP that no record has held so far. A misspelt path to a cost would bill nothing. */
+  readonly neverFound: Map<EventField, string>;
   readonly #settings: Settings;
   readonly #paths: Map<EventField, string>;
   readonly #types: Map<string, string>;
@@ -44,6 +46,7 @@ export class Mapping {
   constructor(settings: Settings) {
     this.#settings = settings;
     this.#paths = new Map(settings.bridgeMap);
+    this.neverFound = new Map(settings.bridgeMap);
     this.#types = new Map(settings.bridgeTypeValues);
   }
 
@@ -55,6 +58,7 @@ export class Mapping {
 
     // All are looked up before any is replaced: one field's name may be another's path.
     const found = EVENT_FIELDS.map((field) => [field, this.#find(field, members, record)] as const);
+    for (const [field, source] of found) if (source !== undefined) this.neverFound.delete(field);
     const { event_id: eventId, type, timestamp, cost_micros: cost, ...ids } = Object.fromEntries(found);
     const { bridgeType, bridgeCostUnit, bridgeTimeZone } = this.#settings;
     const meaning = this.#types.get(textOf(type ?? '').toLowerCase());

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { parseLedgerRecord } from '../../../cli/dead-letters/ledger.ts';
@@ -121,4 +122,22 @@ test('a letter cannot send commands to the terminal', async () => {
   const shown = showLetter(letter) + showCounts(await countLetters([letter]));
   assert.doesNotMatch(shown.replaceAll('\n', ''), /[\p{Cc}\p{Cf}]/u);
   assert.match(shown, /\\u\{1b\}\[2J/);
+});
+
+test('the letters, the list of resends and the export that version 1 wrote still open', () => {
+  const fixture = (name) => readFileSync(new URL(`../../fixtures/v1/ingest/${name}`, import.meta.url));
+  const topics = JSON.parse(fixture('topics.json'));
+  const letters = topics['ad-events-dead'].map(({ partition, value, headers, ...record }) => {
+    const bytesOf = new Map(Object.entries(headers).map(([name, text]) => [name, Buffer.from(text)]));
+    return parseLetter(partition, { ...record, value: Buffer.from(value), headers: bytesOf }, false);
+  });
+  assert.deepEqual(
+    letters.map(({ id, reason, origin }) => `${id} ${reason} ${origin.topic}`),
+    ['0-0 invalid_type tracking', '1-0 invalid_type ad-events', '1-1 invalid_json ad-events'],
+  );
+  assert.deepEqual(parseLedgerRecord(topics['ad-events-dead-resent'][0].value), [[0, letters[1].writtenMs]]);
+  assert.deepEqual(
+    parseMends(fixture('letters.jsonl')),
+    new Map(letters.map(({ id, value, sha256 }) => [id, { value, sha256 }])),
+  );
 });

@@ -42,6 +42,12 @@ test('a body with no valid event is a 422 that still lists the rejections', asyn
   for (const empty of [undefined, '', '[]', '\r\n']) assert.equal((await post(empty)).code, 'no_events');
 });
 
+test('a wrapped array, a CSV file and an undeclared code page are each told what to do', async () => {
+  assert.match((await post(`{"events": [${lines.join()}]}`)).detail, /Send the array itself/);
+  assert.match((await post('event_id,type,ad_id\n1,click,A42')).detail, /adtally import/);
+  assert.match((await post(Buffer.from(text, 'latin1'))).detail, /name the charset/);
+});
+
 test('every way of sending the same events stores the same bytes', async () => {
   const encoded = (encoding, addBOM) => iconv.encode(text, encoding, { addBOM });
   const ways = [

@@ -1,0 +1,41 @@
+// npm run docs:openapi
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { Pool } from 'pg';
+import { buildApp as buildBudget } from '../services/budget/app.ts';
+import { buildApp as buildIngest } from '../services/ingest/app.ts';
+import { buildApp as buildReports } from '../services/reports/app.ts';
+import { Warehouse } from '../services/reports/warehouse.ts';
+import type { Api } from '../shared/http/api.ts';
+import { createLogger } from '../shared/logger.ts';
+import type { ServiceContext } from '../shared/service.ts';
+import { loadSettings } from '../shared/settings/load.ts';
+
+export const OPENAPI_DIRECTORY = new URL('../docs/openapi/', import.meta.url);
+
+/** Nothing is connected to: no route but /openapi.json is called. */
+const BUILDERS = {
+  ingest: (context) => buildIngest(context, { destination: () => undefined, ready: async () => undefined }),
+  budget: async (context) => {
+    const pool = new Pool();
+    return (await buildBudget(context, { reads: pool, edits: pool, background: pool, fault: () => undefined })).app;
+  },
+  reports: (context) => buildReports(context, new Warehouse(context.settings)),
+} satisfies Record<string, (context: ServiceContext) => Promise<Api>>;
+
+/** What each API serves at /openapi.json under the default settings, by the name of its file. */
+export async function openApiFiles(): Promise<Map<string, string>> {
+  const settings = loadSettings({ ADTALLY_CLICKHOUSE_URL: 'http://127.0.0.1:8123/adtally' });
+  const files = new Map<string, string>();
+  for (const name of ['ingest', 'budget', 'reports'] as const) {
+    const logger = createLogger(name, 'error');
+    const app = await BUILDERS[name]({ name, settings, logger, signal: new AbortController().signal });
+    files.set(`${name}.json`, `${JSON.stringify((await app.inject('/openapi.json')).json(), null, 2)}\n`);
+    await app.close();
+  }
+  return files;
+}
+
+if (import.meta.main) {
+  mkdirSync(OPENAPI_DIRECTORY, { recursive: true });
+  for (const [name, text] of await openApiFiles()) writeFileSync(new URL(name, OPENAPI_DIRECTORY), text);
+}
