@@ -30,7 +30,7 @@ export function sortEvents(text: Buffer, arrivalMs: number, rules: EventRules, h
   const byHome = new Array<OutRecord[]>(homePartitions);
   let scannedTo = -1;
   splitItems(text, {
-    peek: (start) => (scannedTo = scanner.scanLeading(text, start, text.length, arrivalMs, rules)),
+    peek: (start, limit) => (scannedTo = scanner.scanLeading(text, start, limit, arrivalMs, rules)),
     read(start, end) {
       const rejection = end === scannedTo ? undefined : scanner.scan(text, start, end, arrivalMs, rules);
       if (rejection) {

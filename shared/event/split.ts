@@ -12,9 +12,15 @@ const [OPEN_BRACKET, BACKSLASH, CLOSE_BRACKET] = [0x5b, 0x5c, 0x5d];
 /** What ends a DOS text file, and what starts each item of a JSON text sequence. */
 const [END_OF_FILE, RECORD_SEPARATOR] = [0x1a, 0x1e];
 
+/**
+ * An object that starts on one line may be followed over many, and if it proves broken those are read again. After this
+ * many broken items, only one whose brace stands alone may leave its line.
+ */
+const MAX_REREADS = 3;
+
 export interface ItemReader {
   /** A short cut: the end of a well-formed value that starts here, or -1 to have the splitter find it. */
-  peek?(start: number): number;
+  peek?(start: number, limit: number): number;
   /** Gets each item in order, well-formed or not. */
   read(start: number, end: number): void;
 }
@@ -34,6 +40,8 @@ class Splitter {
   readonly #reader: ItemReader;
   /** Once one search for a closing brace has failed, no other is made: that keeps the time linear. */
   #unclosed = false;
+  #rereads = 0;
+  #lastLineEnd = 0;
 
   constructor(bytes: Buffer, reader: ItemReader) {
     this.#bytes = bytes;
@@ -53,7 +61,7 @@ class Splitter {
     const { length } = bytes;
     if (bytes[at] !== OPEN_BRACKET) throw this.#broken(at, 'there is more text after its closing bracket');
     for (at = skipSpace(bytes, at + 1, length); at < length && bytes[at] !== CLOSE_BRACKET;) {
-      let end = this.#wellFormedEnd(at);
+      let end = this.#wellFormedEnd(at, length);
       if (end === UNUSUAL) end = this.#balancedEnd(at);
       if (end === UNUSUAL) throw this.#broken(at, 'the item that starts there is cut short or is not JSON');
       this.#reader.read(at, end);
@@ -67,8 +75,10 @@ class Splitter {
 
   #readLine(start: number): number {
     const bytes = this.#bytes;
-    let end = bytes[start] === OPEN_BRACE ? this.#wellFormedEnd(start) : UNUSUAL;
+    const limit = this.#rereads < MAX_REREADS ? bytes.length : this.#lineEnd(start);
+    let end = bytes[start] === OPEN_BRACE ? this.#wellFormedEnd(start, limit) : UNUSUAL;
     if (end === UNUSUAL || !this.#endsItem(end)) {
+      this.#rereads++;
       end = this.#lineEnd(start);
       const spread = bytes[start] === OPEN_BRACE && skipSpace(bytes, start + 1, end) === end;
       if (spread && !this.#unclosed) end = Math.max(end, this.#balancedEnd(start));
@@ -77,9 +87,9 @@ class Splitter {
     return end;
   }
 
-  #wellFormedEnd(start: number): number {
-    const end = this.#reader.peek?.(start) ?? UNUSUAL;
-    return end === UNUSUAL ? skipValue(this.#bytes, this.#view, start, this.#bytes.length, 0) : end;
+  #wellFormedEnd(start: number, limit: number): number {
+    const end = this.#reader.peek?.(start, limit) ?? UNUSUAL;
+    return end === UNUSUAL ? skipValue(this.#bytes, this.#view, start, limit, 0) : end;
   }
 
   /** After `{"ad_id":"a"}` a line may go on only with another object: `,"cost_micros":5}` shows a misplaced brace. */
@@ -91,8 +101,9 @@ class Splitter {
 
   #lineEnd(at: number): number {
     const bytes = this.#bytes;
+    if (at < this.#lastLineEnd) return this.#lastLineEnd;
     while (at < bytes.length && bytes[at] !== LF && bytes[at] !== CR) at++;
-    return at;
+    return (this.#lastLineEnd = at);
   }
 
   /** Where the brackets that open here are all closed, whatever stands between them. */

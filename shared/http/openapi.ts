@@ -9,6 +9,9 @@ const PROBLEM_RESPONSE = {
   content: { 'application/problem+json': { schema: ProblemSchema } },
 };
 
+const DOCS_POLICY =
+  "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'";
+
 /** Serves /openapi.json, and /docs from files in the package. Only routes that are added later are described. */
 export async function describeApi(app: FastifyInstance, info: { title: string; description: string }): Promise<void> {
   await app.register(swagger, {
@@ -37,7 +40,7 @@ export async function describeApi(app: FastifyInstance, info: { title: string; d
       };
     },
   });
-  await app.register(swaggerUi, { routePrefix: '/docs', theme: { title: info.title }, staticCSP: true });
+  await app.register(swaggerUi, { routePrefix: '/docs', theme: { title: info.title }, staticCSP: DOCS_POLICY });
   app.get('/openapi.json', () => app.swagger());
 }
 

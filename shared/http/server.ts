@@ -22,10 +22,11 @@ export interface ServerOptions {
 
 /** What every service serves: health, readiness and metrics. None of them needs a key, and none holds users' data. */
 export function createServer(context: ServiceContext, options: ServerOptions): FastifyInstance {
+  const logger: FastifyBaseLogger = context.logger;
   const app = fastify({
-    loggerInstance: context.logger as FastifyBaseLogger,
+    loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
-    childLoggerFactory: (logger) => logger,
+    childLoggerFactory: () => logger,
     requestTimeout: REQUEST_LIMIT_MS,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH, ignoreTrailingSlash: true },
     return503OnClosing: false,

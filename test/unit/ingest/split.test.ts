@@ -61,6 +61,16 @@ test('a broken object is one item, on one line or on many', () => {
   assert.deepEqual(itemsOf('[{"a":1,},{"b":NaN},7,]').map(String), ['{"a":1,}', '{"b":NaN}', '7']);
 });
 
+test('lines that each open an object are not all followed to the end of the text', () => {
+  const bytes = Buffer.from(`${'{"a":\n'.repeat(30)}[${'1,'.repeat(10_000)}\n{\n"b":1\n}\n{"c":1}{"d":1}`);
+  const items = [];
+  let offeredBytes = 0;
+  const peek = (start, limit) => ((offeredBytes += limit - start), -1);
+  splitItems(bytes, { peek, read: (start, end) => items.push(bytes.toString('utf8', start, end)) });
+  assert.ok(offeredBytes < 4 * bytes.length);
+  assert.deepEqual(items.slice(31), ['{\n"b":1\n}', '{"c":1}', '{"d":1}']);
+});
+
 test('a broken array is refused with the place of the fault', () => {
   assert.throws(() => itemsOf('[{},\n{}\n{}]'), { code: 'invalid_json', message: /byte 8, on line 3: a comma/ });
   assert.throws(() => itemsOf('[{},{}'), /no closing bracket/);
