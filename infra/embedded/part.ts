@@ -154,7 +154,7 @@ export function describeExit({ code, signal }: Exit): string {
  * No code of ours runs after a SIGKILL, but the system closes our pipes. A shell waits on one, and signals the part if
  * the pipe closes without a line. The function returned sends that line.
  */
-function stopWithThisProcess(pid: number, signal: NodeJS.Signals): () => void {
+export function stopWithThisProcess(pid: number, signal: NodeJS.Signals): () => void {
   const script = 'read line || { kill -s "$2" "$1"; kill -s CONT "$1"; }';
   const guard = spawn('/bin/sh', ['-c', script, 'adtally-guard', String(pid), signal.slice('SIG'.length)], {
     detached: true,

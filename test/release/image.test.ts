@@ -103,9 +103,9 @@ test("the Dockerfile's result counts a click, with the Compose file's settings",
     containers.push({ name, env, run });
   }
   for (const { name, env, run } of containers) {
-    await eventually(() => succeed(services[name].healthcheck.test.slice(1), { env }), SLOW_MS).catch(() =>
-      assert.fail(`${name} is not healthy:\n${run.output}`),
-    );
+    await run.says(/Listening at/);
+    const check = () => succeed(services[name].healthcheck.test.slice(1), { env });
+    await eventually(check).catch(() => assert.fail(`${name} is not healthy:\n${run.output}`));
   }
 
   const url = (service) => `http://127.0.0.1:${containers.find(({ name }) => name === service).env.ADTALLY_PORT}`;

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { stopWithThisProcess } from '../../infra/embedded/part.ts';
 import { CLI_FILE } from '../../infra/embedded/service.ts';
 import { eventually } from '../../testing/index.ts';
 
@@ -24,6 +25,7 @@ export function temporaryDirectory(context) {
 /** Runs a command as a shell would: in a process group of its own, which Ctrl-C signals as a whole. */
 export function launch([command, ...args], { cwd, env = {} } = {}) {
   const child = spawn(command, args, { cwd, env: { ...plainEnvironment(), ...env }, detached: true });
+  if (child.pid) child.once('exit', stopWithThisProcess(child.pid, 'SIGTERM'));
   const run = { child, output: '', stdout: '' };
   child.stdout.on('data', (chunk) => (run.stdout += chunk));
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (run.output += chunk));
