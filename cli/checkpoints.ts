@@ -1,6 +1,7 @@
-import { Option, type Command } from 'commander';
+import type { Command } from 'commander';
 import { ignoreFutureTimes, rebuild, skipAggregatorGap } from '../shared/counting/repairs.ts';
 import { AdtallyError } from '../shared/errors.ts';
+import type { Log } from '../shared/kafka/log.ts';
 import { followInputPartitions } from '../shared/pipeline.ts';
 import { integer, listOf, type Kind } from '../shared/settings/kinds.ts';
 import { findCheckpoint, goBack, Refusal, skipGap, type Operator } from '../shared/task/amend.ts';
@@ -10,12 +11,12 @@ import { nameOf, remedy } from '../shared/task/halts.ts';
 import { systemClock } from '../shared/time.ts';
 import { topicNames } from '../shared/topics.ts';
 import { listCheckpoints, restorableAt, showFields, showListing, type Listing } from './checkpoints/inspect.ts';
-import { choose, TASK_SERVICES, tasksOf, type TaskService } from './checkpoints/tasks.ts';
+import { choose, openTasks } from './checkpoints/tasks.ts';
 import { withPipeline, type Connected } from './pipeline.ts';
 import { flag, moment } from './terminal.ts';
 
 interface Options {
-  service: TaskService;
+  service: string;
   partition?: number[] | 'all';
   json?: boolean;
   limit?: number;
@@ -26,6 +27,7 @@ interface Options {
 
 interface Call extends Connected {
   options: Options;
+  log: Log;
   /** Those that `--partition` names, or else all. */
   tasks: TaskAddress[];
   id: number | undefined;
@@ -60,13 +62,24 @@ export function register(program: Command): void {
     return command
       .description(description)
       .option('--partition <numbers>', 'such as 2, or 0,1, or all', flag(partitions))
-      .addOption(new Option('--service <name>', 'whose tasks').choices(TASK_SERVICES).default('aggregator'))
+      .option(
+        '--service <name>',
+        'whose tasks: aggregator, ingest, archiver or archiver-aggregates[-REGION]',
+        'aggregator',
+      )
       .option('--json', 'for programs')
       .action(() =>
         withPipeline(command, async (connected) => {
           const options = command.opts<Options>();
-          const tasks = choose(await tasksOf(connected, options.service), options.partition ?? 'all');
-          await action({ ...connected, options, tasks, id: command.processedArgs[0] as number | undefined });
+          await using opened = await openTasks(connected, options.service);
+          const tasks = choose(opened.tasks, options.partition ?? 'all');
+          await action({
+            ...connected,
+            log: opened.log,
+            options,
+            tasks,
+            id: command.processedArgs[0] as number | undefined,
+          });
         }),
       );
   };
@@ -96,11 +109,11 @@ export function register(program: Command): void {
   );
 }
 
-async function list({ cluster, tasks, options }: Call): Promise<void> {
+async function list({ cluster, log, tasks, options }: Call): Promise<void> {
   const listing: Listing = { checkpoints: [], halts: [] };
   for (const task of tasks) {
     const limit = options.limit ?? (tasks.length === 1 ? 20 : 5);
-    const { checkpoints, halts } = await listCheckpoints(cluster, task, limit, options.at);
+    const { checkpoints, halts } = await listCheckpoints({ cluster, log }, task, limit, options.at);
     listing.checkpoints.push(...checkpoints);
     listing.halts.push(...halts);
   }
@@ -117,11 +130,11 @@ async function show(call: Call): Promise<void> {
 
 /** With a time, no partition goes back unless all of them can. */
 async function restore(call: Call): Promise<void> {
-  const { cluster, tasks, id, options } = forAggregator(call, 'restore');
+  const { tasks, id, options } = forAggregator(call, 'restore');
   if ((id === undefined) === (options.at === undefined)) throw new Refusal('Give either an id or --at, with a time.');
   const ids = new Map<TaskAddress, number>();
   if (id !== undefined) ids.set(theOneTask(call), id);
-  else for (const task of tasks) ids.set(task, await restorableAt(cluster, task, options.at!));
+  else for (const task of tasks) ids.set(task, await restorableAt(call, task, options.at!));
   await amendEach(call, (operator) => goBack(operator, ids.get(operator.task)!));
 }
 
@@ -140,13 +153,13 @@ async function rebuildState(call: Call): Promise<void> {
 }
 
 /** A partition that refuses holds back no other: the command goes on, and then exits 1. */
-async function amendEach({ cluster, tasks, options }: Call, change: (operator: Operator) => Promise<Checkpoint>) {
+async function amendEach({ log, tasks, options }: Call, change: (operator: Operator) => Promise<Checkpoint>) {
   const amended = [];
   const refused = [];
   for (const task of tasks) {
     const { partition } = task.state;
     try {
-      const { id, offset, emittedThrough } = await change({ task, log: cluster, clock: systemClock });
+      const { id, offset, emittedThrough } = await change({ task, log, clock: systemClock });
       amended.push({ partition, id, offset, emitted_through: emittedThrough });
       const replay = offset < emittedThrough ? ` Up to offset ${emittedThrough}, nothing is published twice.` : '';
       if (!options.json)

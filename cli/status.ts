@@ -102,7 +102,8 @@ function showStatus(status: Awaited<ReturnType<typeof readStatus>>): string {
     ]),
   );
   for (const [service, group] of Map.groupBy(tasks, (task) => task.service)) {
-    readers.push([service, pipeline.region, group.reduce((sum, { lag }) => sum + lag, 0), '']);
+    const lags = group.flatMap(({ lag }) => lag ?? []);
+    readers.push([service, '', lags.length > 0 ? lags.reduce((sum, lag) => sum + lag) : '', '']);
   }
   if (readers.length > 0) lines.push(table(['Reader', 'Region', 'Lag', 'Complete through'], readers));
   for (const { store, error } of stores)

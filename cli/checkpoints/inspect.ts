@@ -1,12 +1,19 @@
 import type { AggregatorState } from '../../shared/counting/checkpoint.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
 import type { LogRecord } from '../../shared/kafka/cursor.ts';
+import type { Log } from '../../shared/kafka/log.ts';
 import { obstacleTo, Refusal } from '../../shared/task/amend.ts';
 import { parseStateRecord, type Halt } from '../../shared/task/checkpoint.ts';
 import type { TaskAddress } from '../../shared/task/definition.ts';
 import { nameOf } from '../../shared/task/halts.ts';
 import { findLast, readTail, type Stored } from '../../shared/task/state-log.ts';
 import { printable, table } from '../terminal.ts';
+
+/** The own cluster holds every task's state. `log` also reaches an input that is elsewhere. */
+interface Logs {
+  cluster: Cluster;
+  log: Log;
+}
 
 export interface Listed {
   partition: number;
@@ -28,11 +35,11 @@ export interface Listing {
 }
 
 /** A task's newest checkpoints, oldest first, of those that were stored by `untilMs`. */
-export async function listCheckpoints(cluster: Cluster, task: TaskAddress, limit: number, untilMs?: number) {
+export async function listCheckpoints({ cluster, log }: Logs, task: TaskAddress, limit: number, untilMs?: number) {
   const listing: Listing = { checkpoints: [], halts: [] };
   const { partition } = task.state;
   if (partition >= ((await cluster.partitionCount(task.state.topic)) ?? 0)) return listing;
-  const [state, input] = await Promise.all([cluster.bounds(task.state), cluster.bounds(task.input)]);
+  const [state, input] = await Promise.all([cluster.bounds(task.state), log.bounds(task.input)]);
   const { latest, halt } = await readTail(cluster, task.state, [state.startOffset, state.stableOffset]);
   if (halt) listing.halts.push({ partition, ...halt });
   if (!latest) return listing;
@@ -75,8 +82,8 @@ export async function listCheckpoints(cluster: Cluster, task: TaskAddress, limit
 }
 
 /** The id of the checkpoint that was a task's latest at that time. Refuses if it cannot be restored. */
-export async function restorableAt(cluster: Cluster, task: TaskAddress, timeMs: number): Promise<number> {
-  const [then] = (await listCheckpoints(cluster, task, 1, timeMs)).checkpoints;
+export async function restorableAt(logs: Logs, task: TaskAddress, timeMs: number): Promise<number> {
+  const [then] = (await listCheckpoints(logs, task, 1, timeMs)).checkpoints;
   if (then?.restorable) return then.id;
   const time = new Date(timeMs).toISOString();
   throw new Refusal(

@@ -1,37 +1,67 @@
+import { archiverAddress, archiveStreams, streamLog, type Stream } from '../../shared/archive/tasks.ts';
 import { bridgeAddress } from '../../shared/bridge.ts';
 import { aggregatorAddress } from '../../shared/counting/checkpoint.ts';
 import { AdtallyError } from '../../shared/errors.ts';
+import { openRegions } from '../../shared/feed/regions.ts';
+import type { Log } from '../../shared/kafka/log.ts';
+import { createLogger } from '../../shared/logger.ts';
 import type { TaskAddress } from '../../shared/task/definition.ts';
 import type { Connected } from '../pipeline.ts';
 
-type AddressOf = (partition: number) => TaskAddress;
-
-/** The services that run checkpointed tasks, under the names that `--service` takes. */
-const SERVICES = {
-  aggregator({ settings, pipeline }: Connected): AddressOf {
-    return (partition) => aggregatorAddress(settings.topicPrefix, pipeline.id, partition);
-  },
-  ingest({ settings: { topicPrefix, bridgeTopic }, pipeline }: Connected): AddressOf {
-    if (bridgeTopic !== undefined)
-      return (partition) => bridgeAddress(topicPrefix, pipeline.id, bridgeTopic, partition);
-    throw new AdtallyError('no_bridge', 'Set ADTALLY_BRIDGE_TOPIC to the topic whose tasks you mean.');
-  },
-};
-
-export type TaskService = keyof typeof SERVICES;
-export const TASK_SERVICES = Object.keys(SERVICES) as TaskService[];
-
-export function addressesOf(connected: Connected, service: TaskService): AddressOf {
-  return SERVICES[service](connected);
+/** The checkpointed tasks of one kind, under the name that `--service` takes. */
+export interface TaskKind {
+  service: string;
+  addressOf: (partition: number) => TaskAddress;
+  /** Set if the input is in another region's cluster. */
+  remoteStream?: Stream | undefined;
 }
 
-/** One for each partition of the service's input. */
-export async function tasksOf(connected: Connected, service: TaskService): Promise<TaskAddress[]> {
-  const addressOf = addressesOf(connected, service);
+export function taskKinds({ settings, pipeline }: Connected): TaskKind[] {
+  const { topicPrefix, bridgeTopic } = settings;
+  const kindOf = (addressOf: TaskKind['addressOf'], remoteStream?: Stream) => ({
+    service: addressOf(0).service,
+    addressOf,
+    remoteStream,
+  });
+  return [
+    kindOf((partition) => aggregatorAddress(topicPrefix, pipeline.id, partition)),
+    ...(bridgeTopic ? [kindOf((partition) => bridgeAddress(topicPrefix, pipeline.id, bridgeTopic, partition))] : []),
+    ...archiveStreams({ ...settings, region: pipeline.region }).map((stream) =>
+      kindOf(
+        (partition) => archiverAddress(topicPrefix, pipeline.id, stream, partition),
+        stream.remote ? stream : undefined,
+      ),
+    ),
+  ];
+}
+
+export interface OpenTasks extends AsyncDisposable {
+  /** One for each partition of the input. */
+  tasks: TaskAddress[];
+  /** Reaches both their input and their state. */
+  log: Log;
+}
+
+export async function openTasks(connected: Connected, service: string): Promise<OpenTasks> {
+  const kinds = taskKinds(connected);
+  const kind = kinds.find((candidate) => candidate.service === service);
+  if (!kind) {
+    const known = `--service takes ${kinds.map((each) => each.service).join(', ')}.`;
+    const bridge = 'Set ADTALLY_BRIDGE_TOPIC to the topic whose tasks you mean.';
+    throw new AdtallyError('unknown_service', service === 'ingest' ? bridge : known);
+  }
+  const { addressOf, remoteStream } = kind;
+  const { cluster, settings } = connected;
+  const regions = remoteStream ? openRegions(settings, createLogger('checkpoints', 'warn')) : [];
+  const origin = regions.find(({ name }) => name === remoteStream?.region)?.cluster ?? cluster;
   const { topic } = addressOf(0).input;
-  const length = await connected.cluster.partitionCount(topic);
+  const length = await origin.partitionCount(topic);
   if (length === undefined) throw new AdtallyError('no_topic', `There is no topic ${topic}.`);
-  return Array.from({ length }, (_, partition) => addressOf(partition));
+  return {
+    tasks: Array.from({ length }, (_, partition) => addressOf(partition)),
+    log: remoteStream ? streamLog(remoteStream, cluster, origin) : cluster,
+    [Symbol.asyncDispose]: async () => void (await Promise.all(regions.map((region) => region.cluster.close()))),
+  };
 }
 
 export function choose(tasks: TaskAddress[], partitions: number[] | 'all'): TaskAddress[] {

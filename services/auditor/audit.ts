@@ -11,6 +11,7 @@ import { compare, type Truth } from './compare.ts';
 import { coverageOf, readCounted, type Counted } from './coverage.ts';
 import { homesAmong } from './home.ts';
 import { recount } from './recount.ts';
+import { ArchiveHearing } from './stores/archive.ts';
 import { hearClickHouse } from './stores/clickhouse.ts';
 import { hearPostgres } from './stores/postgres.ts';
 import { hearTopic } from './stores/topic.ts';
@@ -57,16 +58,21 @@ export async function audit(request: AuditRequest): Promise<AuditResult> {
 
   using cells = new Cells();
   const hearing = { settings, cluster, pipeline, scope, cells, signal, checkpoints: await readCheckpoints(request) };
+  using archive = settings.archiveDir === undefined ? undefined : new ArchiveHearing(hearing, settings.archiveDir);
+  if (archive) await hear('the archive', () => archive.open());
   const witnesses = [
-    await hear('ad-aggregates', () => hearTopic(hearing)),
+    await hear('ad-aggregates', () => hearTopic(hearing, archive?.seeRecord)),
     await hear('Postgres', () => hearPostgres(hearing, onDifference)),
     await hear('ClickHouse', () => hearClickHouse(hearing)),
+    ...((await archive?.witnesses()) ?? []),
   ];
   const homeOf = homesAmong(pipeline.homePartitions);
   const { truths, ...recounted } = await recountAll(request, hearing, witnesses, homeOf);
 
-  request.onProgress?.('Comparing');
   const truthOf = (ad: string) => truths.get(homeOf(ad));
+  if (archive) await hear('the archive', () => archive.readRows(truthOf));
+
+  request.onProgress?.('Comparing');
   const { verdicts, totals, minutes, unsure } = await compare(
     { cells, witnesses, scope, truthOf },
     onDifference,
@@ -136,14 +142,13 @@ async function recountAll(
     const coverage = await coverageOf(cluster, input, checkpoint, scope.receivedFrom * MINUTE_MS);
     const { fromOffset, toOffset, unseenUntilMs } = coverage;
     const repeatsThrough = history.atLeastOnce ? toOffset : history.repeatsThrough;
-    const reaches = witnesses.flatMap(({ reaches }) => reaches[partition] ?? []);
-    const cuts = [repeatsThrough, ...reaches.flatMap(({ holdsBelow, lacksFrom = 0 }) => [holdsBelow, lacksFrom])];
+    const cuts = [repeatsThrough, ...witnesses.map(({ reaches }) => reaches[partition]?.holdsBelow ?? 0)];
     const batches = readRange(cluster, input, fromOffset, toOffset, signal);
     const plan = { partition, homeOf, history, cuts, unseenUntilMs };
     const { timeline, records } = await recount(batches, plan, cells, signal);
 
     const receivedFrom = Math.max(coverage.receivedFrom, scope.receivedFrom);
-    truths.set(partition, { partition, timeline, toOffset, receivedFrom, repeatsThrough });
+    truths.set(partition, { partition, timeline, toOffset, unseenUntilMs, receivedFrom, repeatsThrough });
     summary.records_read += records;
     summary.partitions.push({
       partition,

@@ -49,6 +49,11 @@ export function published({ impressions, clicks, invalidClicks, costMicros }: Co
   return { impressions, clicks, invalid_clicks: invalidClicks, cost_micros: String(costMicros) };
 }
 
+/** A store's ad id may be anything, so one that would break a line is kept as its JSON. */
+export function fitForLine(ad: string): string {
+  return /[\p{Cc}\p{Cs}]/u.test(ad) ? JSON.stringify(ad) : ad;
+}
+
 const MAX_PENDING_SUMS = 100_000;
 
 /** What every source says of every cell, brought together by sorting. */
@@ -60,13 +65,12 @@ export class Cells {
     this.#sorter = new Sorter(runCharacters);
   }
 
-  /** An entry of its own. A store's ad id may be anything, so one that would break a line is kept as its JSON. */
+  /** An entry of its own. */
   put(cell: Cell, source: Source, tag: string, counts: Counts): void {
-    const ad = /[\p{Cc}\p{Cs}]/u.test(cell.ad) ? JSON.stringify(cell.ad) : cell.ad;
-    this.#write(keyOf({ ...cell, ad }, source, tag), counts);
+    this.#write(keyOf({ ...cell, ad: fitForLine(cell.ad) }, source, tag), counts);
   }
 
-  /** Summed with its like in memory first. The ad id must be a valid one. */
+  /** Summed with its like in memory first. The ad id must be fit for a line. */
   add(cell: Cell, source: Source, tag: string | number, counts: Counts): void {
     const key = keyOf(cell, source, tag);
     const sum = this.#pending.get(key);

@@ -9,6 +9,7 @@ export interface Truth {
   partition: number;
   timeline: Timeline;
   toOffset: number;
+  unseenUntilMs?: number | undefined;
   receivedFrom: number;
   /** Records that hold an event below this offset may have been published at least once, rather than exactly once. */
   repeatsThrough: number;
@@ -57,6 +58,8 @@ export async function compare(
       },
       close() {
         if (unsure) return void comparison.unsure++;
+        // A late copy leaves behind a cell with nothing in it.
+        if (eventsIn(recounted) === 0 && !trials.some((trial) => trial.difference())) return;
         addTo(comparison.totals, recounted);
         const [first, last] = comparison.minutes ?? [cell.minute, cell.minute];
         comparison.minutes = [Math.min(first, cell.minute), Math.max(last, cell.minute)];
@@ -105,9 +108,9 @@ class Trial {
   take(entry: Entry): void {
     if (entry.source === 'log') {
       const offset = Number(entry.tag);
-      const { holdsBelow, lacksFrom = this.#truth.toOffset, waitingFrom = Infinity } = this.#reach;
+      const { holdsBelow, waitingFrom = Infinity } = this.#reach;
       if (this.#cell.received < waitingFrom && this.#isPublished(offset, holdsBelow)) addTo(this.#least, entry);
-      if (this.#isPublished(offset, lacksFrom)) addTo(this.#most, entry);
+      if (this.#isPublished(offset, this.#truth.toOffset)) addTo(this.#most, entry);
       this.#mayRepeat ||= offset < this.#truth.repeatsThrough;
     } else if (entry.source === this.#witness.store) {
       const last = this.#last;

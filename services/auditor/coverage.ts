@@ -44,22 +44,29 @@ export async function coverageOf(
   const publishedThrough = history.atLeastOnce ? stableOffset : Math.max(emittedThrough, history.repeatsThrough);
   const toOffset = Math.min(stableOffset, publishedThrough);
   const firstOffset = Math.max(startOffset, history.rules[0]!.fromOffset);
-  const marginMs =
-    CLOCK_MARGIN_MS + Math.max(...history.rules.map((rules) => rules.dedupRetentionMs + rules.allowedLatenessMs));
   const after = (fromOffset: number, unseenUntilMs: number): Coverage => ({
     fromOffset: Math.min(fromOffset, toOffset),
     toOffset,
     unseenUntilMs,
-    receivedFrom: Math.floor((unseenUntilMs + marginMs) / MINUTE_MS) + 1,
+    receivedFrom: firstWholeMinute(history, unseenUntilMs),
   });
 
-  const skipUntilMs = wantedFromMs - marginMs - MINUTE_MS;
+  const skipUntilMs = wantedFromMs - marginOf(history) - MINUTE_MS;
   const skipTo = skipUntilMs > 0 ? await cluster.offsetAtTime(input, skipUntilMs) : undefined;
   if (skipTo !== undefined && skipTo > firstOffset) return after(skipTo, skipUntilMs);
   if (history.originOffset === firstOffset) {
     return { fromOffset: firstOffset, toOffset, unseenUntilMs: undefined, receivedFrom: -Infinity };
   }
   return after(firstOffset, await firstAppendTime(cluster, input, firstOffset, stableOffset));
+}
+
+/** The first received minute that can be counted with no knowledge of what was appended until that time. */
+export function firstWholeMinute(history: CountingHistory, unseenUntilMs: number): number {
+  return Math.floor((unseenUntilMs + marginOf(history)) / MINUTE_MS) + 1;
+}
+
+function marginOf({ rules }: CountingHistory): number {
+  return CLOCK_MARGIN_MS + Math.max(...rules.map((each) => each.dedupRetentionMs + each.allowedLatenessMs));
 }
 
 /** The present, if the range holds no record. */

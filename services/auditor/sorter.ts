@@ -37,10 +37,15 @@ export class Sorter {
     if (this.#characters >= this.#runCharacters) this.#spill(this.#takeLines(), 0);
   }
 
+  /** Every line in order, once. */
+  sorted(): Generator<string> {
+    return merge([...this.#levels.flat().map(readRun), this.#takeLines()]);
+  }
+
   /** Visits every line in order, once. Now and then it lets the event loop turn, and heeds the signal. */
   async drain(visit: (line: string) => void, signal?: AbortSignal): Promise<void> {
     let visited = 0;
-    for (const line of merge([...this.#levels.flat().map(readRun), this.#takeLines()])) {
+    for (const line of this.sorted()) {
       visit(line);
       if (++visited % LINES_BETWEEN_PAUSES === 0) await setImmediate(undefined, { signal });
     }

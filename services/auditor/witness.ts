@@ -31,12 +31,10 @@ export interface Hearing {
 export interface Reach {
   /** It holds every event below this offset. */
   holdsBelow: number;
-  /** And none from this offset on. Unset if it may have moved on while it was read. */
-  lacksFrom?: number;
   /** Earlier received minutes may have expired from it. */
   receivedFrom: number;
   /** Received minutes from this one on may still be waiting to be stored. */
-  waitingFrom?: number;
+  waitingFrom?: number | undefined;
 }
 
 /** A store whose rows are now among the cells. */

@@ -68,7 +68,7 @@ export const KINDS = [
   ['aggregator: SIGSTOP past the time-outs', 'aggregator', 2, freeze('aggregator')],
   ['aggregator: scaled up or down', 'aggregator', 2, scale('aggregator')],
   ['aggregator: `checkpoints restore`', 'operator', 1, goBack],
-  ...['budget', 'loader'].flatMap(ofConsumer),
+  ...['budget', 'loader', 'archiver'].flatMap(ofConsumer),
   ['ingest: SIGKILL', 'ingest', 1, kill('ingest')],
   ['broker: SIGKILL', 'kafka', 1, atBroker(restart('SIGKILL'))],
   ['broker: SIGSTOP past its session', 'kafka', 1, atBroker((part) => pause(part, BROKER_TIMEOUT_MS + 2000))],

@@ -21,7 +21,8 @@ const SETTINGS = {
   TRANSACTION_TIMEOUT: `${TRANSACTION_TIMEOUT_MS}ms`,
   REPLICATION_FACTOR: '3',
   AGGREGATOR_THREADS: '1',
-  AUDIT_INTERVAL: '20s',
+  AUDIT_INTERVAL: '15s',
+  ARCHIVE_ROLL_INTERVAL: '2s',
 };
 
 const BROKER_PROPERTIES = {
@@ -32,7 +33,7 @@ const BROKER_PROPERTIES = {
   'transaction.abort.timed.out.transaction.cleanup.interval.ms': 500,
 };
 
-const PROCESSES = { ingest: 1, aggregator: 2, budget: 2, loader: 2, reports: 1, auditor: 1 };
+const PROCESSES = { ingest: 1, aggregator: 2, budget: 2, loader: 2, archiver: 2, reports: 1, auditor: 1 };
 
 /** Three brokers, both databases and the services, which reach each of them through a proxy. `undo` ends it all. */
 export async function startRig(undo) {
@@ -48,7 +49,8 @@ export async function startRig(undo) {
   const javaOptions = ['-XX:TieredStopAtLevel=1'];
   const engines = await startEmbeddedEngines({ kafka: { brokerCount: 3, properties, javaOptions } });
   undo.defer(() => engines.stop());
-  const stack = undo.use(await startStack({ engines, services: [], settings: SETTINGS }));
+  const settings = { ...SETTINGS, ARCHIVE_DIR: join(engines.dataDir, 'archive') };
+  const stack = undo.use(await startStack({ engines, services: [], settings }));
   const admin = undo.adopt(administer(engines.kafka.split(',')), (opened) => opened.close());
 
   const { postgresUrl, clickhouseUrl } = stack.settings;

@@ -1,4 +1,7 @@
+import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
+import { readArchive } from '../../shared/archive/read.ts';
+import { archiveStreams, readArchiveProgress } from '../../shared/archive/tasks.ts';
 import { auditTopic } from '../../shared/audit.ts';
 import { parseExact } from '../../shared/json.ts';
 import { eventually } from '../../testing/index.ts';
@@ -16,7 +19,7 @@ export function createCampaign(stack) {
 function sumsOf(rows) {
   const sums = new Sums();
   for (const row of rows) {
-    const timeMs = row.bucket_minute ? Date.parse(row.bucket_minute) : Number(row.second) * 1000;
+    const timeMs = row.bucket_minute ? new Date(row.bucket_minute).getTime() : Number(row.second) * 1000;
     sums.add(row.ad_id, timeMs, [row.impressions, row.clicks, row.invalid_clicks, row.cost_micros]);
   }
   return sums;
@@ -39,9 +42,38 @@ async function readRecords(stack) {
   return { closed, open: [...open.values()] };
 }
 
+/** The archive's rows, once it has published all that the topics hold now. */
+async function readArchived(stack) {
+  const { archiveDir } = stack.settings;
+  const rows = {};
+  for (const stream of archiveStreams(stack.settings)) {
+    for (const [partition, { endOffset }] of (await stack.bounds(stream.inputTopic)).entries()) {
+      await eventually(async () => {
+        const progress = await readArchiveProgress(stack.cluster, archiveDir, stream, partition);
+        assert.ok(progress?.publishedBelow >= endOffset, `${stream.service} is behind in partition ${partition}`);
+      });
+    }
+    rows[stream.dataset] = await Array.fromAsync(readArchive(archiveDir, stream.dataset));
+  }
+  return rows;
+}
+
+function sumsOfEvents(events) {
+  const sums = new Sums();
+  for (const { ad_id: ad, timestamp, type, invalid_click: invalid, cost_micros: cost } of events) {
+    sums.add(ad, timestamp, invalid ? [0, 0, 1, 0] : [type === 'impression', type === 'click', 0, cost]);
+  }
+  return sums;
+}
+
 /** What each store holds, as sums. */
 export async function readStores(stack) {
   const { closed, open } = await readRecords(stack);
+  const { events, aggregates } = await readArchived(stack);
+  const archived = new Set(aggregates.map(({ record_uuid: uuid }) => uuid));
+  const unarchived = open.filter(({ record_uuid: uuid }) => !archived.has(uuid));
+  // With each id once, equal sums cannot hide one event lost and another doubled.
+  assert.equal(new Set(events.map(({ event_id: id }) => id)).size, events.length, 'The archive holds an event twice.');
   return {
     [`\`ad-aggregates\` (${closed.length} records) and ${open.length} open buckets`]: sumsOf([...closed, ...open]),
     Postgres: sumsOf(
@@ -50,6 +82,8 @@ export async function readStores(stack) {
     ClickHouse: sumsOf(
       await stack.clickhouse(`SELECT ad_id, toInt64(bucket_minute) AS second, ${COUNTS} FROM records`),
     ),
+    'Archive: events': sumsOfEvents(events),
+    'Archive: records, and the open buckets': sumsOf([...aggregates, ...unarchived]),
   };
 }
 

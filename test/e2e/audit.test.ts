@@ -1,4 +1,7 @@
 import assert from 'node:assert/strict';
+import { copyFileSync, globSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { readLastAudit } from '../../shared/audit.ts';
 import { homeOfAd } from '../../shared/home.ts';
@@ -12,10 +15,13 @@ const minute = (ago) => new Date(NOW - ago * MINUTE).toISOString().replace('.000
 const ADS = [0, 1, 2].map((home) => [...'abcdefghijklmnop'].find((ad) => homeOfAd(ad, 3) === home));
 const click = (ad_id, event_id, more = {}) => ({ event_id, type: 'click', ad_id, cost_micros: 100, ...more });
 
+const ARCHIVE_DIR = mkdtempSync(join(tmpdir(), 'adtally-audited-'));
+
 let stack;
 before(async () => {
   const settings = { PARTITIONS: '3', CHECKPOINT_INTERVAL: '50ms', LOAD_INTERVAL: '50ms', DEDUP_RETENTION: '5m' };
-  stack = await startStack({ services: [], createTopics: false, settings });
+  const archive = { ARCHIVE_DIR, ARCHIVE_FORMAT: 'jsonl', ARCHIVE_ROLL_INTERVAL: '500ms' };
+  stack = await startStack({ services: [], createTopics: false, settings: { ...settings, ...archive } });
   // In each of three past minutes an ad has two clicks, a copy, a further click on an impression, and garbage.
   const past = (ad, ago) => [
     ...[1, 1, 2, 3].map((id) => click(ad, `${ago}-${id}`, { impression_id: `${ago}-${Math.min(id, 2)}` })),
@@ -27,14 +33,17 @@ before(async () => {
       ADS.map((ad, partition) => ({ partition, timeMs: NOW - ago * MINUTE, events: past(ad, ago) })),
     ),
   );
-  await Promise.all(['aggregator', 'budget', 'loader'].map((service) => stack.start(service)));
+  await Promise.all(['aggregator', 'budget', 'loader', 'archiver'].map((service) => stack.start(service)));
   await append(
     0,
     ADS.map((ad) => click(ad, 'late', { timestamp: '2021-03-04T05:06:07Z' })),
   );
   await stack.drain();
 });
-after(() => stack.stop());
+after(async () => {
+  await stack.stop();
+  rmSync(ARCHIVE_DIR, { recursive: true });
+});
 
 function append(partition, values, topic = stack.topics.events) {
   return stack.cluster.append({ topic, partition, records: values.map((value) => ({ value: JSON.stringify(value) })) });
@@ -59,13 +68,27 @@ const PLANTED = [
   [ADS[2], minute(60), 'changed'],
 ].sort();
 
+/** The archive's file that holds a partition's first minute. */
+const firstFile = (dataset, partition) =>
+  globSync(join(ARCHIVE_DIR, dataset, `date=${minute(60).slice(0, 10)}`, `*-p${partition}-*`)).sort()[0];
+
+function editFirstRow(dataset, partition, edit) {
+  const [first, ...rest] = readFileSync(firstFile(dataset, partition), 'utf8').split('\n');
+  const edited = edit(JSON.parse(first)).map((row) => JSON.stringify(row));
+  writeFileSync(firstFile(dataset, partition), [...edited, ...rest].join('\n'));
+}
+
 test('a sound pipeline passes, and the audit says what it covered', async () => {
-  const result = await audit();
+  const result = await eventually(async () => {
+    const result = await audit();
+    const [topic, , , events, aggregates] = result.stores;
+    assert.deepEqual([events.compared, topic.compared >= 9, aggregates.compared >= 9], [12, true, true]);
+    return result;
+  });
   assert.deepEqual(result.differences, []);
   assert.deepEqual(result.totals, { impressions: 0, clicks: 21, invalid_clicks: 9, cost_micros: '2100' });
   assert.deepEqual(result.covered, { from: '2021-03-04T05:06:00Z', to: minute(19) });
-  const [topic, ...databases] = result.stores;
-  assert.ok(topic.compared >= 9);
+  const databases = result.stores.slice(1, 3);
   assert.deepEqual(
     databases.map(({ store, compared }) => [store, compared]),
     [
@@ -118,6 +141,19 @@ test('live traffic raises no false alarm', async () => {
   await stack.drain();
 });
 
+test('a file that was copied under another name, or damaged, shows in the archive', async () => {
+  const [copy, damaged] = [firstFile('events', 0).replace('.jsonl', ' (1).jsonl'), firstFile('events', 1)];
+  const sound = readFileSync(damaged);
+  copyFileSync(firstFile('events', 0), copy);
+  writeFileSync(damaged, 'no JSON\n');
+  const result = await audit();
+  rmSync(copy);
+  writeFileSync(damaged, sound);
+  const kinds = new Set(result.differences.map(({ store, ad_id, kind }) => `${store} ${ad_id} ${kind}`));
+  assert.deepEqual(kinds, new Set([`archive-events ${ADS[0]} surplus`, `archive-events ${ADS[1]} missing`]));
+  assert.match(result.stores[3].notes.join('\n'), /did not write .* \(1\)\.jsonl[^]*cannot be read/);
+});
+
 test('a lost, a doubled and a changed row are each named in each store', async () => {
   const of = (ad) => `ad_id = '${ad}' AND bucket_minute = '${minute(60).replace('T', ' ').replace('Z', '')}'`;
   const rest =
@@ -134,7 +170,12 @@ test('a lost, a doubled and a changed row are each named in each store', async (
     await stack.clickhouse(sql);
   }
   // The stores would take what is planted in the topic, or stop at the gap.
-  await Promise.all(['budget', 'loader'].map((service) => stack.kill(service)));
+  await Promise.all(['budget', 'loader', 'archiver'].map((service) => stack.kill(service)));
+  for (const dataset of ['events', 'aggregates']) {
+    editFirstRow(dataset, 0, () => []);
+    editFirstRow(dataset, 1, (row) => [row, row]);
+    editFirstRow(dataset, 2, (row) => [{ ...row, cost_micros: 999 }]);
+  }
   const topic = stack.topics.aggregates;
   const closed = await stack.read(topic);
   const first = ADS.map((_, partition) => closed.find((record) => record.partition === partition));
@@ -143,10 +184,11 @@ test('a lost, a doubled and a changed row are each named in each store', async (
   await append(2, [{ ...JSON.parse(first[2].value), cost_micros: 199 }], topic);
 
   const result = await audit();
-  assert.deepEqual(named(result, 'ad-aggregates'), PLANTED);
-  assert.deepEqual(named(result, 'clickhouse'), PLANTED);
+  for (const store of ['ad-aggregates', 'clickhouse', 'archive-events', 'archive-aggregates']) {
+    assert.deepEqual(named(result, store), PLANTED, store);
+  }
   assert.deepEqual(named(result, 'postgres'), [...PLANTED, ...ADS.map((ad) => [ad, null, 'running_total'])].sort());
-  assert.equal(result.difference_count, 12);
+  assert.equal(result.difference_count, 18);
 
   const { stdout } = await stack.cli(['audit']);
   assert.ok(
@@ -182,7 +224,7 @@ test('where the start of the log has expired, it compares what was received afte
     named(result, 'postgres').filter(([, at]) => at),
     [[ADS[0], minute(20), 'surplus']],
   );
-  assert.deepEqual([...named(result, 'clickhouse'), ...named(result, 'ad-aggregates')], []);
+  assert.deepEqual(new Set(result.differences.map(({ store }) => store)), new Set(['postgres']));
   assert.equal(result.covered.from, '2021-03-04T05:06:00Z');
 });
 

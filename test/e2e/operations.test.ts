@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { readPipelineStatus } from '../../shared/counting/status.ts';
 import { homeOfAd } from '../../shared/home.ts';
@@ -70,6 +71,7 @@ async function assertBilled(...clicks) {
 
 test("a broker's wrong clock stops a task, and ignore-future-times lets it count on with its ids intact", async () => {
   const remedy = await remedyFor(1, 'future_append_time');
+  await eventually(async () => assert.notEqual((await statusOf(0)).checkpoint_id, null));
   await assertRefused(remedy.replace('--partition 1', '--partition 0'), /only for a task that has stopped/);
   await type(remedy);
   await assertBilled(3, 2);
@@ -164,6 +166,29 @@ test('a lost state topic stops every task, and rebuild works it out again', asyn
   assert.equal((await type('adtally audit --json')).totals.clicks, 11);
 });
 
+test("the archiver's tasks are listed and skip a gap too, but never go back", async () => {
+  const settings = { ARCHIVE_DIR: join(stack.dataDir, 'archive'), ARCHIVE_ROLL_INTERVAL: '100ms' };
+  const tasks = async () => (await type('adtally status --json')).tasks.filter(({ service }) => service === 'archiver');
+  await (await stack.start('archiver', settings)).kill('SIGTERM');
+  const { nextOffset } = await send(1, 4);
+  await assertBilled(7, 4);
+  await stack.cluster.trim(input(1), nextOffset);
+  const archiver = await stack.spawn('archiver', settings);
+  const { halt } = await eventually(async () => {
+    const [, task] = await tasks();
+    assert.equal(task.halt?.code, 'input_expired');
+    return task;
+  });
+  await assertRefused('adtally checkpoints restore 0 --service archiver --partition 1', /for the aggregator only/);
+  await type(/adtally checkpoints .*/.exec(halt.message)[0]);
+  await send(1, 4);
+  await eventually(async () => {
+    const { checkpoints, halts } = await type('adtally checkpoints --service archiver --partition 1 --json');
+    assert.deepEqual([checkpoints.at(-1).offset > nextOffset, halts], [true, []]);
+  });
+  await archiver.kill();
+});
+
 test('input that was deleted unread stops a task, and skip-gap goes on without it', async () => {
   await stack.kill('aggregator', 'SIGTERM');
   await stack.cluster.trim(input(0), (await send(0, 'lost')).nextOffset);
@@ -173,7 +198,7 @@ test('input that was deleted unread stops a task, and skip-gap goes on without i
   await assertRefused('adtally checkpoints rebuild --partition 0', /add --force/);
   await type(remedy);
   await assertBilled(8, 4);
-  assert.match(await type('adtally audit'), /Partition 0: only what was received from/);
+  assert.match(await type('adtally audit'), /Partition 0, 1: only what was received from/);
 });
 
 test('an input that was replaced stops every task, and skip-gap --to reads the new one with the old ids', async () => {
