@@ -22,6 +22,16 @@ test('the lock file names no registry, so it works with any', () => {
   assert.doesNotMatch(read('package-lock.json'), /"resolved"/);
 });
 
+test('the lock file has the packages of every platform, without which npm ci refuses it', () => {
+  const { packages } = JSON.parse(read('package-lock.json'));
+  const locked = new Set(Object.keys(packages).map((path) => path.split('node_modules/').at(-1)));
+  const optional = Object.values(packages).flatMap((entry) => Object.keys(entry.optionalDependencies ?? {}));
+  assert.deepEqual(
+    optional.filter((name) => !locked.has(name)),
+    [],
+  );
+});
+
 test('Compose runs every service, on the images that the tests use', () => {
   for (const name of SERVICE_NAMES) assert.deepEqual(services[name].command, ['run', name]);
   for (const [name, image] of Object.entries(IMAGES)) assert.equal(services[name].image, image);
