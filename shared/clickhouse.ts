@@ -32,10 +32,14 @@ const PINNED: ClickHouseSettings = {
   join_use_nulls: 0,
   prefer_column_name_to_alias: 0,
   async_insert: 0,
+  use_query_cache: 0,
   // A limit that is reached must fail the query, not cut its sums short.
   timeout_overflow_mode: 'throw',
   read_overflow_mode: 'throw',
   group_by_overflow_mode: 'throw',
+  set_overflow_mode: 'throw',
+  join_overflow_mode: 'throw',
+  sort_overflow_mode: 'throw',
   result_overflow_mode: 'throw',
 };
 
@@ -103,6 +107,7 @@ export class ClickHouse {
       format: 'JSONCompactEachRow',
       clickhouse_settings: {
         insert_quorum: 'auto',
+        insert_quorum_timeout: DEFAULT_TIMEOUT_MS / 2,
         // A replicated table drops a block that it has seen before, even if its rows have since been deleted.
         insert_deduplication_token: randomUUID(),
         // A backfill may touch every year from 2000 to 2105, and the default allows 100 partitions.

@@ -24,6 +24,7 @@ export async function copyCatalog(context: ServiceContext, cluster: Cluster, sto
   const partition = { topic: topicNames(settings.topicPrefix).catalog, partition: 0 };
   const source: Source = { cluster: settings.region, stream: 'catalog', partition: 0 };
   const unreadableCount = metric('adtally_loader_unreadable_catalog_messages_total');
+  unreadableCount.inc(0);
   const reader = cluster.reader(partition);
   signal.addEventListener('abort', () => void reader.close());
 

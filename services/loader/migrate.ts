@@ -13,11 +13,11 @@ export const MIGRATIONS = [records, catalog];
 
 export async function migrate(clickhouse: ClickHouse, settings: Settings): Promise<void> {
   const topology = topologyOf(settings.clickhouseCluster, await ensureDatabase(clickhouse, settings));
+  if (settings.clickhouseCluster !== undefined) await requireReplicated(clickhouse);
   await clickhouse.command(
     `CREATE TABLE IF NOT EXISTS migrations ${topology.onCluster} (version UInt32, applied_at DateTime('UTC') DEFAULT now())
      ENGINE = ${topology.engine('ReplacingMergeTree')} ORDER BY version`,
   );
-  if (settings.clickhouseCluster !== undefined) await requireReplicated(clickhouse);
   const applied = (await clickhouse.rows<{ version: number }>('SELECT version FROM migrations')).map(
     ({ version }) => version,
   );

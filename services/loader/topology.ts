@@ -1,3 +1,6 @@
+/** A server does not sync by default, so a power cut could keep a position and lose the rows that it covers. */
+export const SYNCED = 'fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1';
+
 /** How statements are written for one server, or for the replicas of one. */
 export interface Topology {
   /** Follows the name of the thing that a statement creates. */

@@ -1,7 +1,8 @@
-import type { Topology } from '../topology.ts';
+import { SYNCED, type Topology } from '../topology.ts';
 
 export const records = ({ onCluster, engine }: Topology): string[] => [
-  // With the day first, new parts overlap old ones only in the days that changed, and FINAL merges only those.
+  // With a stretch of time first, new parts overlap old ones only in the stretches that changed, and FINAL merges only
+  // those. bucket_minute itself stays out of the primary key: there it keeps a filter from skipping other stretches.
   // Partitions are years, so that a batch of a backfill makes a few parts rather than hundreds.
   `CREATE TABLE IF NOT EXISTS record_revisions ${onCluster} (
     record_uuid UUID,
@@ -17,9 +18,9 @@ export const records = ({ onCluster, engine }: Topology): string[] => [
     received_minute DateTime('UTC') CODEC(Delta, LZ4)
   ) ENGINE = ${engine('ReplacingMergeTree', 'revision')}
   PARTITION BY toYear(bucket_minute)
-  PRIMARY KEY (toDate(bucket_minute), ad_id, bucket_minute)
-  ORDER BY (toDate(bucket_minute), ad_id, bucket_minute, record_uuid)
-  SETTINGS index_granularity = 2048, old_parts_lifetime = 60`,
+  PRIMARY KEY (toStartOfInterval(bucket_minute, INTERVAL 6 HOUR), ad_id)
+  ORDER BY (toStartOfInterval(bucket_minute, INTERVAL 6 HOUR), ad_id, bucket_minute, record_uuid)
+  SETTINGS index_granularity = 2048, ${SYNCED}`,
 
   `CREATE VIEW IF NOT EXISTS records ${onCluster} AS SELECT * FROM record_revisions FINAL`,
 
@@ -39,8 +40,7 @@ export const records = ({ onCluster, engine }: Topology): string[] => [
     next_offset SimpleAggregateFunction(max, UInt64),
     watermark_ms SimpleAggregateFunction(max, UInt64),
     home_partitions SimpleAggregateFunction(max, UInt32)
-  ) ENGINE = ${engine('AggregatingMergeTree')} ORDER BY (stream, region, partition, pipeline_id, era)
-  SETTINGS old_parts_lifetime = 60`,
+  ) ENGINE = ${engine('AggregatingMergeTree')} ORDER BY (stream, region, partition, pipeline_id, era)`,
 
   `CREATE VIEW IF NOT EXISTS progress ${onCluster} AS
   SELECT region, partition, toUInt64(argMax(m.next_offset, (m.era, m.next_offset))) AS input_offset,
@@ -56,5 +56,6 @@ export const records = ({ onCluster, engine }: Topology): string[] => [
     reason String,
     value_base64 String,
     found_at DateTime('UTC') DEFAULT now()
-  ) ENGINE = ${engine('ReplacingMergeTree')} ORDER BY (region, stream, partition, record_offset)`,
+  ) ENGINE = ${engine('ReplacingMergeTree')} ORDER BY (region, stream, partition, record_offset)
+  SETTINGS ${SYNCED}`,
 ];

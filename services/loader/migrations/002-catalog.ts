@@ -1,4 +1,4 @@
-import type { Topology } from '../topology.ts';
+import { SYNCED, type Topology } from '../topology.ts';
 
 export const catalog = ({ onCluster, engine }: Topology): string[] => [
   // Every kind of message is in one table, so that a campaign and its ads appear together.
@@ -19,7 +19,7 @@ export const catalog = ({ onCluster, engine }: Topology): string[] => [
     bucket_minute DateTime('UTC'),
     amount_micros Int128,
     reason String
-  ) ENGINE = ${engine('ReplacingMergeTree', 'version')} ORDER BY (kind, id)`,
+  ) ENGINE = ${engine('ReplacingMergeTree', 'version')} ORDER BY (kind, id) SETTINGS ${SYNCED}`,
 
   `CREATE VIEW IF NOT EXISTS advertisers ${onCluster} AS
   SELECT id AS advertiser_id, name, currency, time_zone, daily_budget_micros, lifetime_budget_micros
