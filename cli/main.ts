@@ -9,6 +9,7 @@ const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => v
   status: () => import('./status.ts'),
   audit: () => import('./audit.ts'),
   checkpoints: () => import('./checkpoints.ts'),
+  report: () => import('./report.ts'),
   replay: () => import('./replay.ts'),
   'dead-letters': () => import('./dead-letters.ts'),
 };

@@ -104,10 +104,6 @@ export class Warehouse {
       if (type === 'MEMORY_LIMIT_EXCEEDED') {
         throw new Problem(422, 'report_too_large', `ClickHouse has too little memory for the report. ${advice}`);
       }
-      if (type === 'BAD_ARGUMENTS' && /time zone/i.test(message)) {
-        const detail = 'time_zone is not known to ClickHouse. Check its letter case, or use another name of that zone.';
-        throw new Problem(400, 'invalid_request', detail, { field: 'time_zone' });
-      }
       const later = { retryAfterSeconds: 2 };
       if (type === 'UNKNOWN_TABLE' || type === 'UNKNOWN_DATABASE') {
         throw new Problem(

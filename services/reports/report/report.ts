@@ -46,7 +46,7 @@ export async function runReport(warehouse: Warehouse, request: ReportRequest, si
     from: fromMs === undefined ? null : localTime(fromMs, timeZone),
     to: toMs === undefined ? null : localTime(toMs, timeZone),
     granularity,
-    time_zone: timeZone,
+    time_zone: request.askedTimeZone,
     rows: rowsOf(page, request, freshness),
     totals: { ...figuresOf(totals), spend_by_currency: amountsOf(totals) },
     total_rows: rowCount,

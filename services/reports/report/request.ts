@@ -46,7 +46,9 @@ export interface ReportRequest {
   fromMs: number | undefined;
   toMs: number | undefined;
   granularity: Granularity;
+  /** As Intl calls it, which may be an older name than the one that was asked for. */
   timeZone: string;
+  askedTimeZone: string;
   dimensions: Dimension[];
   filters: [Dimension, string[]][];
   sort: { field: SortField; descending: boolean }[];
@@ -69,6 +71,7 @@ export function readRequest(parameters: ReportParameters): ReportRequest {
     toMs: toMs === undefined ? undefined : nextMinute(toMs),
     granularity,
     timeZone,
+    askedTimeZone: parameters.time_zone ?? timeZone,
     dimensions,
     filters: Object.values(GROUPS).flatMap((dimension) => readFilter(dimension, parameters[dimension])),
     sort: readSort(parameters.sort ?? [], keys),
@@ -84,10 +87,8 @@ function nextMinute(timeMs: number): number {
 
 function readTimeZone(name: string): string {
   try {
-    // Only its spelling is taken from Intl, which would also turn Asia/Kolkata into Asia/Calcutta.
     const known = new Intl.DateTimeFormat('en', { timeZone: name }).resolvedOptions().timeZone;
-    if (/^[A-Z]/.test(known))
-      return /^[A-Z][a-z]+\/[A-Z][a-z]/.test(name) && known.toLowerCase() !== name.toLowerCase() ? name : known;
+    if (/^[A-Z]/.test(known)) return known;
   } catch {
     // Refused below.
   }

@@ -1,4 +1,5 @@
 import { SECOND_MS } from '../../../shared/time.ts';
+import { offsetsOf } from './offsets.ts';
 import type { Dimension, Granularity, ReportRequest, SortField } from './request.ts';
 
 /** A row of the query. Wide integers are strings, and what a row lacks, such as an ad's campaign, is ''. */
@@ -19,12 +20,17 @@ export type Sums = Partial<Record<Dimension, string>> & {
   currencies: string[];
 };
 
+const OFFSET_START = 'roundDown(toUInt32(bucket_minute), {offset_starts:Array(UInt32)})';
+const LOCAL = `(toUInt32(bucket_minute) + transform(${OFFSET_START}, {offset_starts:Array(UInt32)}, {offsets:Array(Int32)}, toInt32(0)))`;
+const LOCAL_TIME = `toDateTime(${LOCAL}, 'UTC')`;
+
 const PERIODS: Record<Granularity, string> = {
   minute: 'toUInt32(bucket_minute)',
-  hour: 'toUInt32(toStartOfHour(bucket_minute, {time_zone:String}))',
-  day: 'toDate(bucket_minute, {time_zone:String})',
-  week: 'toMonday(bucket_minute, {time_zone:String})',
-  month: 'toStartOfMonth(bucket_minute, {time_zone:String})',
+  // Where the clocks move by half an hour, an hour starts at the change.
+  hour: `toUInt32(greatest(toUInt32(bucket_minute) - ${LOCAL} % 3600, ${OFFSET_START}))`,
+  day: `toDate(${LOCAL_TIME})`,
+  week: `toMonday(${LOCAL_TIME})`,
+  month: `toStartOfMonth(${LOCAL_TIME})`,
   total: '0',
 };
 
@@ -61,10 +67,16 @@ export function reportSql(request: ReportRequest): { sql: string; parameters: Re
     ${where(filters.map(([dimension]) => `s.${dimension} IN {${dimension}:Array(String)}`))}
     ${keys.length > 0 ? paging : ''}`;
   const seconds = (timeMs: number) => Math.min(Math.max(timeMs / SECOND_MS, 0), LAST_SECOND);
+  const offsets = offsetsOf(
+    granularity === 'total' || granularity === 'minute' ? 'UTC' : request.timeZone,
+    fromMs,
+    toMs,
+  );
   const parameters = {
     from: seconds(fromMs ?? 0),
     to: seconds(toMs ?? Infinity),
-    time_zone: request.timeZone,
+    offset_starts: offsets.map((offset) => offset.fromMs / SECOND_MS),
+    offsets: offsets.map((offset) => offset.aheadMs / SECOND_MS),
     limit: request.offset === 0 ? request.limit + 1 : request.limit,
     offset: request.offset === 0 ? 0 : request.offset + 1,
     ...Object.fromEntries(filters),

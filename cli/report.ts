@@ -1,0 +1,146 @@
+import { Option, type Command } from 'commander';
+import { csvOf, requireWhole } from '../services/reports/report/csv.ts';
+import type { Figures } from '../services/reports/report/figures.ts';
+import { labelsOf, runReport, type Report } from '../services/reports/report/report.ts';
+import {
+  GRANULARITIES,
+  MAX_LIMIT,
+  MAX_OFFSET,
+  readRequest,
+  type Granularity,
+  type ReportRequest,
+} from '../services/reports/report/request.ts';
+import { Warehouse } from '../services/reports/warehouse.ts';
+import { stringifyExact } from '../shared/json.ts';
+import { duration, integer } from '../shared/settings/kinds.ts';
+import { settingsOf } from './context.ts';
+import { flag, table } from './terminal.ts';
+
+type Options = Partial<
+  Record<'groupBy' | 'ad' | 'campaign' | 'advertiser' | 'region' | 'currency' | 'sort', string[]>
+> & {
+  from?: string;
+  to?: string;
+  last?: number;
+  granularity?: Granularity;
+  timeZone?: string;
+  limit?: number;
+  offset?: number;
+  json?: boolean;
+  csv?: boolean;
+};
+
+const TABLE_LIMIT = 100;
+const repeated = (value: string, earlier: string[] = []) => [...earlier, value];
+
+export function register(program: Command): void {
+  program
+    .command('report')
+    .description('show impressions, clicks and spend, by period and group')
+    .option('--from <time>', 'a date or time, such as 2024-05-01 or 2024-05-01T12:00Z')
+    .option('--to <time>', 'the end, which is itself left out')
+    .addOption(
+      new Option('--last <duration>', 'from this long ago, such as 15m or 7d')
+        .argParser(flag(duration('1m', '36500d')))
+        .conflicts('from'),
+    )
+    .addOption(new Option('--granularity <period>', 'a row for each period').choices(GRANULARITIES))
+    .option(
+      '--group-by <groups>',
+      'ad, campaign, advertiser, region, currency or none; with no --granularity: ad',
+      repeated,
+    )
+    .option('--ad <id>', 'only this ad; every filter may be repeated', repeated)
+    .option('--campaign <id>', 'only this campaign', repeated)
+    .option('--advertiser <id>', 'only this advertiser', repeated)
+    .option('--region <name>', 'only this region', repeated)
+    .option('--currency <code>', 'only campaigns in this currency', repeated)
+    .option('--time-zone <name>', 'an IANA name, for periods and for times with no offset (default: UTC)')
+    .option('--sort <fields>', 'such as -spend or -clicks,ad; "-" puts the highest first', repeated)
+    .option(
+      '--limit <rows>',
+      `at most this many rows (default: ${TABLE_LIMIT} in a table, else ${MAX_LIMIT})`,
+      flag(integer(1, MAX_LIMIT)),
+    )
+    .option('--offset <rows>', 'skip this many rows', flag(integer(0, MAX_OFFSET)))
+    .addOption(new Option('--json', 'as GET /v1/report answers').conflicts('csv'))
+    .option('--csv', 'for a spreadsheet')
+    .addHelpText(
+      'after',
+      `
+Examples:
+  adtally report --sort -spend --limit 10        the ten ads that spent most
+  adtally report --last 15m --granularity minute
+  adtally report --from 2024-05-01 --to 2024-06-01 --granularity day --group-by campaign \\
+    --time-zone Europe/Berlin --csv > may.csv`,
+    )
+    .action(async (options: Options, command: Command) => {
+      const request = requestOf(options);
+      const warehouse = new Warehouse(settingsOf(command));
+      const report = await runReport(warehouse, request).finally(() => warehouse.close());
+      // A reader such as `head` may leave early.
+      process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+        if (error.code !== 'EPIPE') throw error;
+      });
+      if (options.json) return console.log(stringifyExact(report, 2));
+      if (options.csv && options.limit === undefined) requireWhole(report);
+      process.stdout.write(options.csv ? csvOf(report, request) : `${tableOf(report, request)}\n`);
+      for (const note of notesOf(report, request)) console.error(note);
+    });
+}
+
+function requestOf(options: Options): ReportRequest {
+  return readRequest({
+    ...options,
+    from: options.last ? new Date(Date.now() - options.last).toISOString() : options.from,
+    group_by: options.groupBy,
+    ad_id: options.ad,
+    campaign_id: options.campaign,
+    advertiser_id: options.advertiser,
+    time_zone: options.timeZone,
+    limit: options.limit ?? (options.json || options.csv ? MAX_LIMIT : TABLE_LIMIT),
+  });
+}
+
+function tableOf({ rows, totals, total_rows }: Report, { granularity, dimensions }: ReportRequest): string {
+  if (total_rows === 0) return 'No events match.';
+  const labels = [...(granularity === 'total' ? [] : ['period' as const]), ...labelsOf(dimensions)];
+  const body = rows.map((row) => [...labels.map((label) => row[label] ?? '-'), ...cellsOf(row)]);
+  if (labels.length > 0) body.push([...labels.map((_, column) => (column === 0 ? 'Total' : '')), ...cellsOf(totals)]);
+  const head = [...labels, 'impressions', 'clicks', 'invalid', 'CTR', 'spend', 'CPC', 'eCPM', 'currency'];
+  // Figures are padded here, since they are text: a number would lose the last digits of a large sum.
+  for (let column = labels.length; column < head.length - 1; column++) {
+    const width = body.reduce((widest, cells) => Math.max(widest, cells[column]!.length), head[column]!.length);
+    for (const cells of [head, ...body]) cells[column] = cells[column]!.padStart(width);
+  }
+  return table(head, body);
+}
+
+function cellsOf(figures: Figures): string[] {
+  return [
+    ...[figures.impressions, figures.clicks, figures.invalid_clicks].map((count) => count.toLocaleString('en')),
+    figures.ctr === null ? '-' : `${(figures.ctr * 100).toFixed(2)}%`,
+    ...[figures.spend_micros, figures.cpc_micros, figures.ecpm_micros].map(units),
+    figures.currency ?? '-',
+  ];
+}
+
+/** In currency units, with every micro. */
+function units(micros: bigint | null): string {
+  if (micros === null) return '-';
+  const size = micros < 0n ? -micros : micros;
+  const fraction = String(size % 1_000_000n).padStart(6, '0');
+  return `${micros < 0n ? '-' : ''}${(size / 1_000_000n).toLocaleString('en')}.${fraction}`;
+}
+
+function notesOf(report: Report, { offset }: ReportRequest): string[] {
+  const { next_offset, total_rows, complete_through, stale_regions } = report;
+  return [
+    ...(next_offset === null
+      ? []
+      : [`Rows ${offset + 1} to ${next_offset} of ${total_rows}. For more: --offset ${next_offset}, or --limit.`]),
+    ...report.warnings,
+    complete_through ? `Complete through ${complete_through}.` : 'Not every partition has reported yet.',
+    ...(stale_regions.length > 0 ? [`Stale: ${stale_regions.join(', ')}. "adtally status" says why.`] : []),
+  ];
+}
