@@ -73,7 +73,7 @@ function cap({ currency, pacing_line: line }, period, spend, budget) {
   const shareOf = (micros) => (budget > 0n ? Number(micros) / Number(budget) : 1);
   return h(
     'div',
-    {},
+    { class: budget !== null && spend >= budget ? 'bad' : 'within' },
     h(
       'div',
       { class: 'spread' },

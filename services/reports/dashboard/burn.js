@@ -6,14 +6,15 @@ import { DateTime } from './vendor/luxon.js';
 const HISTORY_REUSE_MS = 30_000;
 const DAY_MS = 86_400_000;
 
-/** The stretch that a campaign is paced over or, if it is not paced, its day. */
-export function stretchOf({ pacing_line: line, today, time_zone: zone, daily_budget_micros }) {
-  if (line) {
+/** The campaign's day, or its flight if it is paced over that. A pacing line may start within the day. */
+function stretchOf({ pacing_line: line, today, time_zone: zone, daily_budget_micros }) {
+  if (line?.period === 'lifetime') {
     const [from, to] = [line.starts_at, line.ends_at].map((time) => DateTime.fromISO(time, { zone }));
-    return { from, to, budget: line.budget_micros, spend: line.spend_micros, paced: true };
+    return { from, to, budget: line.budget_micros, spend: line.spend_micros };
   }
   const from = DateTime.fromISO(today.day, { zone });
-  return { from, to: from.plus({ days: 1 }), budget: daily_budget_micros, spend: today.spend_micros, paced: false };
+  const budget = line?.budget_micros ?? daily_budget_micros;
+  return { from, to: from.plus({ days: 1 }), budget, spend: today.spend_micros };
 }
 
 /** A campaign's spend by period within its stretch. Without ClickHouse there is none, and the budgets still show. */
@@ -33,7 +34,8 @@ export function historyReader() {
 
 /** Spend as it added up, under the cap and beside the pacing line. */
 export function burnChart(campaign, rows) {
-  const { from, to, budget, spend, paced } = stretchOf(campaign);
+  const { from, to, budget, spend } = stretchOf(campaign);
+  const line = campaign.pacing_line;
   const highest = Math.max(Number(budget ?? 0n), Number(spend), 1);
   const clamp = (share) => (Math.min(Math.max(share, 0), 1) * 100).toFixed(2);
   const x = (timeMs) => clamp((timeMs - from) / (to - from));
@@ -51,14 +53,18 @@ export function burnChart(campaign, rows) {
     h(
       'div',
       { class: 'spread small' },
-      h('span', {}, paced ? 'Spend, and the pacing line (dashed)' : 'Spend today'),
+      h('span', {}, line ? 'Spend, and the pacing line (dashed)' : 'Spend today'),
       budget !== null && h('span', {}, `cap ${money(budget, campaign.currency)}`),
     ),
     h(
       'svg',
       { viewBox: '0 0 100 100', preserveAspectRatio: 'none', role: 'img', 'aria-label': summary },
       budget !== null && h('path', { class: 'cap', d: `M0,${y(budget)}H100` }),
-      paced && h('path', { class: 'pace', d: `M0,100L100,${y(budget)}` }),
+      line &&
+        h('path', {
+          class: 'pace',
+          d: `M${x(Date.parse(line.starts_at))},100L${x(Date.parse(line.ends_at))},${y(budget)}`,
+        }),
       h('path', { class: 'area', d: `${curve}V100Z` }),
       h('path', { class: 'spent', d: curve }),
     ),

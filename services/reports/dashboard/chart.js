@@ -72,7 +72,8 @@ export function createChart({ field, title, valueOf, describe, tick }, zone, onZ
     if (first < 0) return;
     const left = first === 0 ? bbox.left : plot.valToPos(periods[first - 1].startMs, 'x', true);
     ctx.fillStyle = muted(0.16);
-    ctx.fillRect(left, bbox.top, bbox.left + bbox.width - left, bbox.height);
+    // It runs on into the margin, or one minute of many would be a hairline.
+    ctx.fillRect(left, bbox.top, ctx.canvas.width - left, bbox.height);
   }
 
   function fade({ ctx, bbox }) {
@@ -118,7 +119,7 @@ export function createChart({ field, title, valueOf, describe, tick }, zone, onZ
       },
       {
         ...axis,
-        size: 52,
+        size: 44,
         space: 36,
         grid: { stroke: muted(0.16), width: 1 },
         values: (_, values) => values.map(tick),

@@ -87,7 +87,7 @@ async function refresh(page, view, needsStatus, signal) {
     status = await get('v1/status', {}, signal);
     fill(freshness, freshnessPill(status, view.zone));
   } catch (error) {
-    if (!signal.aborted) fill(freshness, pill('No data', 'bad'));
+    if (!signal.aborted) fill(freshness, pill('Offline', 'bad'));
     if (needsStatus || error.status !== 503) throw error;
   }
   await page.refresh(status, signal);
