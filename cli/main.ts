@@ -6,6 +6,7 @@ import { version } from '../shared/version.ts';
 const COMMANDS: Record<string, () => Promise<{ register: (program: Command) => void }>> = {
   up: () => import('./up.ts'),
   run: () => import('./run.ts'),
+  import: () => import('./import.ts'),
   status: () => import('./status.ts'),
   audit: () => import('./audit.ts'),
   checkpoints: () => import('./checkpoints.ts'),

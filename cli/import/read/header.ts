@@ -1,0 +1,96 @@
+import { knownNames } from '../columns.ts';
+import { wantedColumn, type ReadOptions } from '../options.ts';
+import { MAX_COLUMNS, peek, refusal, SAVED_FIELDS, textOfCell, type Cell, type Row } from '../row.ts';
+
+export const MAX_TITLE_ROWS = 100;
+const DATA = /^(?:impression|\d[\d.,:/ TZ+-]*)$/i;
+
+/** Trims cells, drops empty rows and comments, and undoes the `="007"` by which exports keep zeros from spreadsheets. */
+export async function* tidy(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]> {
+  for await (const rows of batches) {
+    yield rows.filter(({ cells }) => {
+      let filled = 0;
+      for (let at = 0; at < cells.length; at++) {
+        let cell = cells[at]!;
+        if (typeof cell === 'string') {
+          cell = cell.trim();
+          cells[at] = cell = cell.charCodeAt(0) === 0x3d ? cell.replace(/^="(.*)"$/, '$1') : cell;
+        }
+        if (cell !== '') filled++;
+      }
+      return filled > 1 || (filled === 1 && !/^(?:#(?:\s|$)|sep=.?$)/.test(textOfCell(cells[0])));
+    });
+  }
+}
+
+/** Finds the header, and gives the rows below it their names. A header that comes again may order them anew. */
+export async function* withHeader(
+  batches: AsyncIterable<Row[]>,
+  options: ReadOptions,
+  note: (text: string) => void,
+): AsyncGenerator<Row[]> {
+  const [head, all] = await peek(batches, MAX_TITLE_ROWS, (rows) => rows.length);
+  const first = head.flat().slice(0, MAX_TITLE_ROWS);
+  if (first.length === 0) return;
+  const saved = SAVED_FIELDS.every((name, index) => first[0]!.cells[index] === name);
+  const named = saved || options.header !== false;
+  const top = saved ? 0 : named ? findHeader(first, options) : firstOfCommonWidth(first);
+  if (top > 0) note(`skipped ${top} title ${top === 1 ? 'row' : 'rows'} above line ${first[top]!.line}`);
+
+  const own = (cells: Cell[]) => (saved ? cells.slice(SAVED_FIELDS.length).map(unescape) : cells);
+  let columns = own(first[top]!.cells).map((cell) => (named ? textOfCell(cell) : ''));
+  if (columns.length > MAX_COLUMNS) throw refusal(`It has more than ${MAX_COLUMNS} columns.`);
+  const names = new Set(columns.map((name) => name.toLowerCase()));
+  const isHeader = (cell: Cell) => typeof cell === 'string' && names.has(cell.toLowerCase());
+  let toSkip = named ? top + 1 : top;
+  for await (const rows of all) {
+    yield rows.filter((row) => {
+      if (toSkip-- > 0) return false;
+      if (saved) [row.id, row.cells] = [textOfCell(row.cells[0]), own(row.cells)];
+      const { cells } = row;
+      if (named && cells.every(isHeader) && new Set(cells).size === names.size) {
+        if (cells.some((cell, index) => cell !== columns[index])) columns = cells.map(textOfCell);
+        return false;
+      }
+      while (cells.length > columns.length && cells.at(-1) === '') cells.pop();
+      if (cells.length > columns.length) {
+        row.fault ??= `it has ${cells.length} cells for ${columns.length} columns: a separator in a value needs quotes`;
+      }
+      row.columns = columns;
+      return true;
+    });
+  }
+}
+
+function findHeader(rows: Row[], options: ReadOptions): number {
+  const scores = rows.map(({ cells }) => knownNames(cells, options));
+  const best = Math.max(...scores);
+  const top = best > 0 ? scores.indexOf(best) : firstOfCommonWidth(rows);
+  const width = filled(rows[top]!).length;
+  const isData = (row: Row) => filled(row).length >= width && filled(row).some((cell) => DATA.test(textOfCell(cell)));
+  const stray = best > 0 ? rows.slice(0, width > 2 ? top : 0).find(isData) : [rows[top]!].find(isData);
+  if (stray) {
+    const numbered = /^\d+$/.test(wantedColumn(options, 'ad_id') ?? '');
+    throw refusal(
+      `Line ${stray.line} looks like data, and has no header above it. ` +
+        `Add --no-header${numbered ? '' : ', and name columns by number: --map ad_id=1,timestamp=2,...'}`,
+    );
+  }
+  return top;
+}
+
+/** A title fills one or two cells, and fewer than half as many as most rows do. */
+function firstOfCommonWidth(rows: Row[]): number {
+  const widths = rows.map((row) => filled(row).length);
+  const usual = widths.toSorted((a, b) => a - b)[widths.length >> 1]!;
+  return widths.findIndex((width) => width > 2 || 2 * width > usual);
+}
+
+function filled({ cells }: Row): Cell[] {
+  return cells.filter((cell) => cell !== '');
+}
+
+/** A file of bad rows puts an apostrophe before what a spreadsheet would take for a formula. */
+function unescape(cell: Cell): Cell {
+  return typeof cell === 'string' ? cell.replace(/^'(?=['=+@-])/, '') : cell;
+}
