@@ -6,12 +6,11 @@ import { firstHistory, type CountingHistory } from '../../shared/counting/histor
 import type { SeenIds } from '../../shared/counting/seen-ids.ts';
 import { HaltError, messageOf } from '../../shared/errors.ts';
 import { readObject, textOf, writeObject, type Members } from '../../shared/event/members.ts';
-import type { RecordBatch, TopicPartition } from '../../shared/kafka/log.ts';
+import { OffsetOutOfRangeError, type RecordBatch, type TopicPartition } from '../../shared/kafka/log.ts';
 import type { Pipeline } from '../../shared/pipeline.ts';
 import { newerState } from '../../shared/task/checkpoint.ts';
 import type { TaskAddress } from '../../shared/task/definition.ts';
 import type { TaskEnvironment } from '../../shared/task/environment.ts';
-import { inputExpired } from '../../shared/task/halts.ts';
 import { readTail, stableRange } from '../../shared/task/state-log.ts';
 import type { Keep, Selector } from './selector.ts';
 
@@ -48,7 +47,8 @@ export class EventSelector implements Selector<GateState> {
     try {
       if (batch.lastOffset >= this.#countedThrough) await this.#follow(batch.firstOffset);
     } catch (error) {
-      if (error instanceof HaltError) throw error;
+      const inputGone = error instanceof OffsetOutOfRangeError && error.offset === batch.firstOffset;
+      if (inputGone || error instanceof HaltError) throw error;
       this.#source.logger.warn(`The aggregator's checkpoint could not be read: ${messageOf(error)}`);
     }
     return batch.lastOffset < this.#countedThrough;
@@ -76,7 +76,7 @@ export class EventSelector implements Selector<GateState> {
     const { latest, halt } = await readTail<unknown, CountingHistory>(log, aggregatorState, range);
     // A batch that was deleted while it waited here may be one that the aggregator has skipped.
     const input = await log.bounds(task.input);
-    if (offset < input.startOffset) throw inputExpired(task, offset, input);
+    if (offset < input.startOffset) throw new OffsetOutOfRangeError(task.input, offset, input);
     this.#followedThrough = range[1];
 
     if (!latest || halt?.code === 'input_replaced') return;
