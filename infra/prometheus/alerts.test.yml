@@ -199,3 +199,14 @@ tests:
         exp_alerts:
           - exp_labels: { severity: ticket }
             exp_annotations: { summary: 'A webhook delivery was given up.' }
+
+  - interval: 1m
+    input_series:
+      - { series: 'adtally_archive_blocked{dataset="events",partition="0"}', values: '0x59 1x240' }
+    alert_rule_test:
+      - { alertname: AdtallyArchiveBlocked, eval_time: 58m }
+      - alertname: AdtallyArchiveBlocked
+        eval_time: 66m
+        exp_alerts:
+          - exp_labels: { severity: page, dataset: events }
+            exp_annotations: { summary: 'The archive of events cannot be written.' }

@@ -82,6 +82,11 @@ groups:
         for: 5m
         labels: { severity: ticket }
         annotations: { summary: '{{ $labels.instance }} uses over 80% of STATE_MEMORY_LIMIT, at which it halts.' }
+      - alert: AdtallyArchiveBlocked
+        expr: max by (dataset) (adtally_archive_blocked) > 0
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: 'The archive of {{ $labels.dataset }} cannot be written.' }
       - alert: AdtallyDeadLetters
         expr: >
           sum(rate(adtally_input_records_total{outcome="dead"}[10m]))

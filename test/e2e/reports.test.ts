@@ -288,6 +288,18 @@ test('a report past its limits, or with no tables to read, gets a problem that s
   assert.equal((await report()).code, 'report_too_slow');
 });
 
+test('a filter on a day or on an ad reads few other rows, in every view', async (t) => {
+  const { sql, store } = await open(t);
+  await sql(`INSERT INTO record_revisions (record_uuid, bucket_minute, ad_id)
+    SELECT generateUUIDv4(), 1714521600 + intDiv(number, 20000) * 86400, toString(number % 20000) FROM numbers(400000)`);
+  for (const view of ['records', 'ad_minutes', 'spend']) {
+    for (const filter of ["bucket_minute >= '2024-05-09' AND bucket_minute < '2024-05-10'", "ad_id = '5000'"]) {
+      const { statistics } = await store.clickhouse.query(`SELECT sum(impressions) FROM ${view} WHERE ${filter}`);
+      assert.ok(statistics.rows_read < 100_000, `${view} read ${statistics.rows_read} rows for ${filter}`);
+    }
+  }
+});
+
 test('every query of the manual and of the Grafana panels runs, and finds rows', async (t) => {
   const { load, catalog, sql } = await open(t);
   const fields = { ad_id: 'A42', impressions: 2000, clicks: 3, cost_micros: 5n };
