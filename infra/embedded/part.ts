@@ -18,6 +18,8 @@ export interface Program {
   logFile: string;
   /** Asks for a clean stop. SIGTERM if not given. */
   stopSignal?: NodeJS.Signals;
+  /** What it gets if its owner is killed. The stop signal if not given. */
+  orphanSignal?: NodeJS.Signals;
   /** Asked again and again after a start. A rejection means "not yet". */
   isReady(part: Part): Promise<boolean> | boolean;
 }
@@ -66,7 +68,8 @@ export class Part extends EventEmitter<{ spawn: []; exit: [Exit] }> {
 
   spawn(): void {
     if (this.#child) return;
-    const { command, args, env, user, openDirectory, logFile, stopSignal = 'SIGTERM' } = this.program;
+    const { command, args, env, user, openDirectory, logFile } = this.program;
+    const { stopSignal = 'SIGTERM', orphanSignal = stopSignal } = this.program;
     mkdirSync(dirname(logFile), { recursive: true, mode: 0o700 });
     const log = openSync(logFile, 'a', 0o600);
     const files = [log, ...(openDirectory ? [openSync(openDirectory, 'r')] : [])];
@@ -74,7 +77,7 @@ export class Part extends EventEmitter<{ spawn: []; exit: [Exit] }> {
     const cwd = user ? '/' : undefined;
     const child = spawn(command, args, { env, cwd, ...user, detached: true, stdio: ['ignore', log, ...files] });
     for (const file of files) closeSync(file);
-    const release = child.pid === undefined ? undefined : stopWithThisProcess(child.pid, stopSignal);
+    const release = child.pid === undefined ? undefined : stopWithThisProcess(child.pid, orphanSignal);
     this.#child = child;
     this.exited = new Promise((resolve) => {
       const end = (exit: Exit) => {

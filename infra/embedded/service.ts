@@ -34,6 +34,8 @@ export class ServiceProcess extends Part {
       args: [CLI_FILE, 'run', service, '--data-dir', dataDir],
       env: { ...env, ADTALLY_PORT: String(port), ADTALLY_PORT_FILE: undefined },
       logFile: join(dataDir, 'logs', `${label}.log`),
+      // Its engines stop at the same moment, so a clean stop would only wait for them.
+      orphanSignal: 'SIGKILL',
       isReady: async () => {
         const response = await fetch(`${url}/readyz`, { signal: AbortSignal.timeout(PROBE_LIMIT_MS) });
         await response.arrayBuffer();
