@@ -45,6 +45,13 @@ interface Holder {
   outlook: Outlook | undefined;
 }
 
+/** An ad keeps its part of the answer for as long as its campaign's verdict stays the same. */
+interface Ad {
+  campaign: Holder;
+  verdict: Verdict | undefined;
+  json: string;
+}
+
 interface Outlook {
   nowMs: number;
   stale: boolean;
@@ -65,7 +72,7 @@ const NO_CAMPAIGN = verdict(1, 'no_campaign');
 export class Eligibility {
   readonly #settings: Settings;
   readonly #holders = { campaign: new Map<string, Holder>(), advertiser: new Map<string, Holder>() };
-  readonly #campaignOfAd = new Map<string, Holder>();
+  readonly #ads = new Map<string, Ad>();
   readonly #visibility: Visibility;
   #progress: Progress[] = [];
   #outlook: Outlook | undefined;
@@ -90,8 +97,10 @@ export class Eligibility {
       return holder;
     });
     for (const holder of holders) holder.advertiser = this.#holders.advertiser.get(holder.account.advertiser_id ?? '');
-    if (whole) this.#campaignOfAd.clear();
-    for (const ad of ads) this.#campaignOfAd.set(ad.id, this.#holders.campaign.get(ad.campaign_id)!);
+    if (whole) this.#ads.clear();
+    for (const ad of ads) {
+      this.#ads.set(ad.id, { campaign: this.#holders.campaign.get(ad.campaign_id)!, verdict: undefined, json: '' });
+    }
     this.#progress = progress;
     this.#visibility.update(progress);
     this.#outlook = undefined;
@@ -101,14 +110,19 @@ export class Eligibility {
   answer(adIds: readonly string[], nowMs: number): string {
     let outlook = this.#outlook;
     if (!outlook || Math.abs(nowMs - outlook.nowMs) >= VERDICT_LIFE_MS) outlook = this.#outlook = this.#look(nowMs);
-    let json = '{"ads":[';
-    let opening = '{"ad_id":';
-    for (const adId of adIds) {
-      const campaign = this.#campaignOfAd.get(adId);
-      json += opening + JSON.stringify(adId) + (campaign ? this.#ask(campaign, outlook) : NO_CAMPAIGN).json;
-      opening = ',{"ad_id":';
+    const pieces = new Array<string>(adIds.length);
+    for (let index = 0; index < adIds.length; index++) {
+      const adId = adIds[index]!;
+      const ad = this.#ads.get(adId);
+      if (!ad) {
+        pieces[index] = pieceOf(adId, NO_CAMPAIGN);
+        continue;
+      }
+      const current = this.#ask(ad.campaign, outlook);
+      if (ad.verdict !== current) [ad.verdict, ad.json] = [current, pieceOf(adId, current)];
+      pieces[index] = ad.json;
     }
-    return json + outlook.json;
+    return `{"ads":[${pieces.join()}${outlook.json}`;
   }
 
   #look(nowMs: number): Outlook {
@@ -123,7 +137,8 @@ export class Eligibility {
 
   #ask(campaign: Holder, outlook: Outlook): Verdict {
     if (campaign.outlook !== outlook) {
-      campaign.verdict = this.#decide(campaign, outlook);
+      const decided = this.#decide(campaign, outlook);
+      if (decided.json !== campaign.verdict.json) campaign.verdict = decided;
       campaign.outlook = outlook;
     }
     campaign.demand?.count(campaign.verdict.probability);
@@ -161,6 +176,11 @@ export class Eligibility {
     }
     return verdict(least.probability, least.reason);
   }
+}
+
+/** `join` gives one flat string, where `+` would give a tree that every answer has to walk again. */
+function pieceOf(adId: string, { json }: Verdict): string {
+  return ['{"ad_id":', JSON.stringify(adId), json].join('');
 }
 
 function capReason({ account, period }: Cap): Reason {
