@@ -2,8 +2,8 @@ import type { EventRules } from '../../shared/event/event.ts';
 import { EventScanner } from '../../shared/event/scanner.ts';
 import type { ReadOptions } from './options.ts';
 import type { Layout, Plan } from './plan.ts';
-import { Fault, quoted, textOfCell, type Cell, type Row, type Table } from './row.ts';
-import { isAbsent, isClicked, readId, typeOf } from './values.ts';
+import { Fault, quoted, refusal, textOfCell, type Cell, type Row, type Table } from './row.ts';
+import { isAbsent, isClicked, plain, readId, typeOf } from './values.ts';
 
 const TOTAL =
   /^(?:(?:grand|sub|overall)[ -]?)?(?:totals?|sum|summe|gesamt(?:summe|ergebnis)?|totale|totaal|итого|合計|合计|总计)(?:$|[:\s])/i;
@@ -20,6 +20,7 @@ export interface Event {
 export interface Conversion {
   options: ReadOptions;
   rules: EventRules;
+  note: (text: string) => void;
   /** Leaves made ids where the aggregator's rules do not see them. Within one file, no two are equal. */
   hidesMadeIds?: boolean;
 }
@@ -32,6 +33,7 @@ export class Converter {
   /** Whether the format tells strings from numbers and from absent values. */
   readonly #literal: boolean;
   readonly #scanner = new EventScanner();
+  readonly #noted = new Set<string>();
   #slab = Buffer.alloc(0);
   #used = 0;
 
@@ -48,12 +50,16 @@ export class Converter {
     return id instanceof Fault ? '' : id;
   }
 
-  /** A row that starts with "Total", and has no time or type of its own, sums up other rows. */
-  isTotal({ cells, columns }: Row): boolean {
-    if (this.#literal || !TOTAL.test(textOfCell(cells.find((cell) => cell !== '')))) return false;
+  /** What a table's row is, if it is no event: one with no ad, time or type that holds totals or the columns' units. */
+  nonEvent({ cells, columns }: Row, isFirst: boolean): string | undefined {
+    if (this.#literal) return undefined;
+    const isTotal = TOTAL.test(textOfCell(cells.find((cell) => cell !== '')));
+    if (!isTotal && !isFirst) return undefined;
     const { timestamp, type, ad_id } = this.#plan.layoutOf(columns).read;
-    if (!timestamp && !type) return /^(?:(?:grand |sub)?totals?:?)?$/i.test(textOfCell(ad_id?.(cells)));
-    return !/\d/.test(textOfCell(timestamp?.(cells))) && !typeOf(type?.(cells) ?? '');
+    if (/\d/.test(textOfCell(timestamp?.(cells))) || typeOf(type?.(cells) ?? '')) return undefined;
+    const ad = textOfCell(ad_id?.(cells));
+    if (isTotal) return /^[\s:-]*$/.test(ad.replace(TOTAL, '')) ? 'a row of totals' : undefined;
+    return ad === '' && !cells.some((cell) => /\d/.test(textOfCell(cell))) ? 'a row of units' : undefined;
   }
 
   /** Adds the row's events, all or none. `spareId` serves if the row has no id. */
@@ -63,6 +69,8 @@ export class Converter {
     const { options, hidesMadeIds } = this.#conversion;
     const layout = this.#plan.layoutOf(row.columns);
     const { read } = layout;
+    const guess = this.#table.guessedEncoding?.();
+    if (guess) refuseGuessedIds(row, layout, guess);
 
     const adId = this.#readId(layout, 'ad_id', cells);
     if (adId instanceof Fault) return adId;
@@ -76,14 +84,23 @@ export class Converter {
     const type = this.#plan.hasClicked ? 'impression' : this.#readType(read.type?.(cells) ?? '');
     if (type instanceof Fault) return type;
     const time = read.timestamp?.(cells) ?? '';
-    const timeMs = time === '' ? undefined : this.#plan.times.read(trimmed(time));
+    const timeMs = time === '' ? undefined : this.#plan.times.read(plain(time));
     if (timeMs instanceof Fault) return timeMs;
     // In JSON, as over HTTP, an absent time is the time of arrival. An empty cell is more likely a gap in the log.
     if (timeMs === undefined && read.timestamp && this.#table.format !== 'JSON')
       return new Fault('the time is missing');
-    const cost = trimmed(read.cost?.(cells) ?? '');
+    const cost = plain(read.cost?.(cells) ?? '');
     const costMicros = isAbsent(cost) ? undefined : this.#plan.costs!.read(cost);
     if (costMicros instanceof Fault) return costMicros;
+
+    if (costMicros === undefined && cost !== '')
+      this.#noteOnce('cost', `line ${row.line}: a cost such as ${quoted(textOfCell(cost))} is read as none`);
+    if (this.#literal && /[\u0300-\u036f]/.test(adId) && adId !== adId.normalize()) {
+      this.#noteOnce(
+        'accent',
+        `line ${row.line}: ad_id ${quoted(adId)} has a separate accent, and is another ad than its composed spelling`,
+      );
+    }
 
     const id = ownId || spareId;
     const idKey = hidesMadeIds && ownId === '' && !row.id ? 'local_id' : 'event_id';
@@ -109,6 +126,11 @@ export class Converter {
     return undefined;
   }
 
+  #noteOnce(kind: string, text: string): void {
+    if (!this.#noted.has(kind)) this.#conversion.note(text);
+    this.#noted.add(kind);
+  }
+
   #validated(json: string, nowMs: number, time: Cell): Buffer | Fault {
     if (this.#used + 3 * json.length > this.#slab.length) {
       this.#slab = Buffer.allocUnsafe(Math.max(SLAB_BYTES, 3 * json.length));
@@ -125,7 +147,7 @@ export class Converter {
 
   #readId({ read }: Layout, field: 'event_id' | 'ad_id' | 'impression_id', cells: Cell[]): string | Fault {
     const cell = read[field]?.(cells) ?? '';
-    return cell === '' ? '' : readId(cell, field, this.#literal, this.#table.isEncodingUnsure?.() ?? false);
+    return cell === '' ? '' : readId(cell, field, this.#literal);
   }
 
   #readType(cell: Cell): 'impression' | 'click' | Fault {
@@ -137,8 +159,17 @@ export class Converter {
   }
 }
 
-function trimmed(cell: Cell): Cell {
-  return typeof cell === 'string' ? cell.trim() : cell;
+/** Under another guess the row would have other ids, and count again. A made id rests on all of the row's text. */
+function refuseGuessedIds({ line, cells, columns }: Row, { read }: Layout, guess: string): void {
+  const ids = [read.event_id, read.ad_id, read.impression_id].map((reader) => reader?.(cells) ?? '');
+  const doubtful = (isAbsent(ids[0]!) ? [...cells, ...columns] : ids)
+    .map(textOfCell)
+    .find((text) => /[\u0080-\uffff]/.test(text));
+  if (doubtful === undefined) return;
+  throw refusal(
+    `Its encoding cannot be told for sure. If ${quoted(doubtful)} on line ${line} is right, add --encoding ${guess}. ` +
+      'If not, name the right one, such as windows-1250, macintosh or cp850.',
+  );
 }
 
 function jsonString(text: string): string {

@@ -6,6 +6,9 @@ import { Fault, quoted, type Cell } from './row.ts';
 type Mark = '.' | ',';
 
 const PLACES = { micros: 0, units: 6, cpm: 3 };
+const MAX_KNOWN_COSTS = 20_000;
+/** A longer string may be a slice that keeps a whole chunk of the file alive. */
+const MAX_KNOWN_LENGTH = 12;
 const CODES = Intl.supportedValuesOf('currency').join('|');
 const CURRENCY = String.raw`[A-Z]{0,2}\p{Sc}|${CODES}|kr\.?|zł|Kč|Ft|Fr\.?|円|元`;
 const AMOUNT = new RegExp(
@@ -19,6 +22,7 @@ function plainUnder(mark: Mark, digits: string): string | undefined {
   const [whole = '', fraction, more] = digits.split(mark);
   if (more !== undefined || digits === mark) return undefined;
   const ungrouped = GROUPED[mark].test(whole) ? whole.replaceAll(/\D/g, '') : whole || '0';
+  if (ungrouped.includes('.')) return undefined;
   const plain = fraction ? `${ungrouped}.${fraction}` : ungrouped;
   return /^\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i.test(plain) ? plain : undefined;
 }
@@ -30,6 +34,8 @@ export class CostReader {
   readonly #mark: Mark | undefined;
   /** Whether a program is likely to have written the amounts, and so with a decimal point. */
   readonly #machineMade: boolean;
+  /** Prices repeat. */
+  readonly #known = new Map<string, number | Fault>();
   #currency: string | undefined;
 
   constructor(unit: CostUnit, options: ReadOptions, sample: Cell[], machineMade: boolean) {
@@ -46,6 +52,13 @@ export class CostReader {
   }
 
   read(cell: Cell): number | Fault {
+    if (typeof cell !== 'string' || cell.length > MAX_KNOWN_LENGTH) return this.#read(cell);
+    const cost = this.#known.get(cell) ?? this.#read(cell);
+    if (this.#known.size < MAX_KNOWN_COSTS) this.#known.set(cell, cost);
+    return cost;
+  }
+
+  #read(cell: Cell): number | Fault {
     const text = typeof cell === 'string' ? cell : cell.text;
     const plain = typeof cell !== 'string' || /^\d+$/.test(cell) ? text : this.#plain(text);
     if (plain instanceof Fault) return plain;

@@ -59,14 +59,15 @@ async function* readTable(table: Table, ids: RowIds, job: FileJob): AsyncGenerat
   refuseIfFlagLacks(converter, sample);
 
   await using saved = job.rejectsDir === undefined ? undefined : new BadRowFile(job.rejectsDir, job.path, table);
-  let totalRows = 0;
+  let skipped = 0;
   for await (const rows of batches) {
     const nowMs = Date.now();
     const events: Event[] = [];
     const bad: BadRow[] = [];
     for (const row of rows) {
-      if (converter.isTotal(row)) {
-        if (++totalRows <= SHOWN_BAD_ROWS) note(`skipped line ${row.line}, a row of totals`);
+      const nonEvent = converter.nonEvent(row, row === first[0]);
+      if (nonEvent) {
+        if (++skipped <= SHOWN_BAD_ROWS) note(`skipped line ${row.line}, ${nonEvent}`);
         continue;
       }
       const id = converter.ownId(row) || row.id || ids.next(row);

@@ -48,6 +48,10 @@ export class Plan {
       const other = names.find((name) => /type|event|action/i.test(name) && valuesOf([name]).some(typeOf));
       if (other !== undefined || options.type) mapping.type = other === undefined ? [] : [other];
     }
+    const [idColumn] = wantedColumn(options, 'event_id') === undefined ? (mapping.event_id ?? []) : [];
+    if (idColumn !== undefined && nameKey(String(idColumn)) === 'id') {
+      mapping.event_id = holdsEventIds(valuesOf([idColumn]), sample) ? [idColumn] : [];
+    }
     if (!mapping.ad_id?.length)
       throw refusal(`No column is known to hold the ad: add --map ad_id=COLUMN. ${listColumns(names)}`);
     if (!mapping.type?.length && !mapping.clicked?.length && !options.type) {
@@ -188,6 +192,19 @@ function joinTime(date: Cell, clock: Cell): Cell {
   const text = textOfCell(clock);
   if (!/^\d\d?[:.]\d\d(?![.]\d{4})|^\d{1,6}$/.test(text)) return clock;
   return `${textOfCell(date).replace(/[T ]00:00:00(?:\.0+)?$/, '')} ${text}`;
+}
+
+/**
+ * Whether a column that is only called "id" names events. Row numbers start again in the next file, and the id of a user
+ * or a campaign stands in many rows: taken for event ids, either would drop events as duplicates.
+ */
+function holdsEventIds(values: Cell[], sample: Row[]): boolean {
+  const ids = values.map(textOfCell);
+  if (/^[01]$/.test(ids[0] ?? '') && ids.every((id, index) => id === String(Number(ids[0]) + index))) return false;
+  if (2 * new Set(ids).size > new Set(sample.map(({ cells }) => JSON.stringify(cells))).size) return true;
+  throw refusal(
+    'Its column "id" repeats in rows that differ. If it names events, add --map event_id=id; if not, --map event_id=',
+  );
 }
 
 function looksLikeTimes(name: string, values: Cell[]): boolean {

@@ -2,6 +2,8 @@ import { hash } from 'node:crypto';
 import { IdTable } from '../../shared/counting/id-table.ts';
 import { nameKey, textOfCell, type Row } from './row.ts';
 
+const MAY_BE_RESPELT = /^\d+[-.,]|^(?:true|false)$|[^!-~]/i;
+
 /**
  * Ids for the rows of one file that have none: `r1-`, 96 bits of a SHA-256, and the row's ordinal among identical rows.
  * The hash is of the source, then of each filled cell's name and value in the order of the names, each part after its
@@ -29,7 +31,10 @@ export class RowIds {
     const digest = hash('sha256', text, 'hex').slice(0, 24);
 
     const words = this.#words;
-    for (let word = 0; word < 3; word++) words[word] = parseInt(digest.slice(8 * word, 8 * word + 8), 16);
+    for (let at = 0; at < 24; at++) {
+      const code = digest.charCodeAt(at);
+      words[at >> 3] = (words[at >> 3]! << 4) | ((code & 0xf) + (code >> 6) * 9);
+    }
     this.#counts ??= new IdTable();
     const ordinal = Math.max(0, this.#counts.stamp(words, 0, 1, true)) + 1;
     if (ordinal > 1) this.#counts.stamp(words, 0, ordinal, true);
@@ -55,7 +60,7 @@ function part(text: string): string {
 
 /** One spelling for what saving a file again tends to change: decimal marks, final zeros, ISO times, line ends, accents. */
 function spelling(text: string): string {
-  if (text.length < 3) return text.trim().normalize();
+  if (!MAY_BE_RESPELT.test(text)) return text;
   const first = text.charCodeAt(0);
   if (first >= 0x30 && first <= 0x39 && text.length < 64) {
     const time = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:\.(\d*?)0*)?(?:(Z|[+-]00(?::?00)?)|([+-][\d:]+))?$/.exec(

@@ -41,8 +41,8 @@ export interface Table {
   separator?: string;
   /** Whether spreadsheet dates count from 1904. */
   from1904?: boolean;
-  /** Whether the text is in a code page that could not be told for sure. */
-  isEncodingUnsure?(): boolean;
+  /** The text's code page, if it is only a guess. */
+  guessedEncoding?: () => string | undefined;
   batches: AsyncIterable<Row[]>;
 }
 

@@ -9,6 +9,8 @@ import { Fault, quoted, textOfCell, type Cell } from './row.ts';
 /** Spreadsheets count days from 30 December 1899, or from 1 January 1904. */
 const [DAYS_FROM_1899, DAYS_FROM_1904] = [25_569, 24_107];
 const MAX_CACHED_DAYS = 20_000;
+const ISO_TIME = /^\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):\d\d:[0-5]\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)?$/;
+const FRACTION_MS = [100, 10, 1];
 
 /** To the millisecond. Days with few decimals miss a whole second by a little, and then mean that second. */
 export function serialToMs(days: number, from1904 = false, toleranceMs = 0): number {
@@ -27,6 +29,8 @@ export class TimeReader {
   /** For each day, the zone's offsets a day before and a day after it. Asking the zone is slow. */
   readonly #offsetsByDay = new Map<number, [number, number]>();
 
+  #lastMinute = { start: '-', offset: '', timeMs: 0 };
+
   constructor(options: ReadOptions, sample: Cell[], { from1904 = false, inUtc = false } = {}) {
     this.#options = options;
     this.#from1904 = from1904;
@@ -36,7 +40,25 @@ export class TimeReader {
     this.#dayOrder = this.#pattern ? undefined : dayOrderOf(sample.map(textOfCell));
   }
 
+  /** Logs are in order, so most ISO times differ from the last one in their seconds only. */
   read(cell: Cell): number | Fault {
+    if (this.#pattern || typeof cell !== 'string' || !ISO_TIME.test(cell)) return this.#read(cell);
+    let end = 19;
+    let intoMinuteMs = digitAt(cell, 17) * 10_000 + digitAt(cell, 18) * 1000;
+    if (cell[end] === '.') {
+      for (end++; digitAt(cell, end) >= 0; end++) intoMinuteMs += digitAt(cell, end) * (FRACTION_MS[end - 20] ?? 0);
+    }
+    const last = this.#lastMinute;
+    if (cell.startsWith(last.start) && cell.length - end === last.offset.length && cell.endsWith(last.offset)) {
+      return last.timeMs + intoMinuteMs;
+    }
+    const timeMs = this.#read(cell);
+    if (typeof timeMs === 'number')
+      this.#lastMinute = { start: cell.slice(0, 16), offset: cell.slice(end), timeMs: timeMs - intoMinuteMs };
+    return timeMs;
+  }
+
+  #read(cell: Cell): number | Fault {
     const text = textOfCell(cell);
     const time = text.length > 100 ? undefined : (this.#pattern?.(text) ?? this.#readUsual(text, cell !== text));
     if (time instanceof Fault && !(time.needsFlag && this.#pattern)) return time;
@@ -101,4 +123,10 @@ export class TimeReader {
       `the time ${quoted(text)} came twice in ${zone.name}: give it an offset, or add --repeated-hour first or second`,
     );
   }
+}
+
+/** -1 for anything else. */
+function digitAt(text: string, at: number): number {
+  const digit = at < text.length ? text.charCodeAt(at) - 0x30 : -1;
+  return digit >= 0 && digit <= 9 ? digit : -1;
 }

@@ -1,4 +1,4 @@
-import { Fault, quoted, textOfCell, type Cell } from './row.ts';
+import { Fault, nameKey, quoted, textOfCell, type Cell } from './row.ts';
 
 /** How databases, data frames and people write an absent value. */
 const ABSENT = /^(?:null|\(null\)|<null>|nil|none|nan|nat|n\/?a|<na>|\\N|undefined|-|–|—|)$/i;
@@ -12,13 +12,19 @@ export function isAbsent(cell: Cell): boolean {
   return typeof cell === 'string' && cell.length < 10 && ABSENT.test(cell);
 }
 
+/** Without spaces around it, and with full-width digits and letters as ASCII. */
+export function plain(cell: Cell): Cell {
+  if (typeof cell !== 'string') return cell;
+  return /[\uff00-\uffef]/.test(cell) ? cell.normalize('NFKC').trim() : cell.trim();
+}
+
 export function typeOf(cell: Cell): 'impression' | 'click' | undefined {
   const text = textOfCell(cell);
-  return TYPES.get(text) ?? TYPES.get(text.toLowerCase().replaceAll(/[\s_-]/g, ''));
+  return TYPES.get(text) ?? TYPES.get(nameKey(text));
 }
 
 export function isClicked(cell: Cell): boolean | Fault {
-  const text = textOfCell(cell).trim();
+  const text = textOfCell(plain(cell));
   if (text === '0' || /^(?:0[.,]0+|false|f|no|n|falsch|faux|falso|nein|non)$/i.test(text) || isAbsent(text))
     return false;
   if (/^(?:1(?:[.,]0+)?|true|t|yes|y|x|click|clicked|wahr|vrai|verdadero|ja|oui|✓|✔)$/i.test(text)) return true;
@@ -31,14 +37,12 @@ export function isClicked(cell: Cell): boolean | Fault {
  * An id with all its digits, or '' if it is absent. A `literal` string is one that the format marks as a string, so no
  * spreadsheet has respelt it.
  */
-export function readId(cell: Cell, field: string, literal: boolean, encodingUnsure: boolean): string | Fault {
+export function readId(cell: Cell, field: string, literal: boolean): string | Fault {
   const text = textOfCell(cell);
   if (/^\d+$/.test(text)) return text;
-  const fault = (cause: string, needsFlag = false) => new Fault(`${field} ${quoted(text)} ${cause}`, needsFlag);
-  if (/[\u0080-\uffff]/.test(text)) {
-    if (encodingUnsure) return fault('may be misread: name the code page, as in --encoding windows-1250', true);
-    if (text.includes('\uFFFD')) return fault("has bytes that are not in the file's encoding");
-  }
+  const fault = (cause: string) => new Fault(`${field} ${quoted(text)} ${cause}`);
+  const isAscii = !/[\u0080-\uffff]/.test(text);
+  if (!isAscii && text.includes('\uFFFD')) return fault("has bytes that are not in the file's encoding");
   if (typeof cell === 'string' && literal) return text;
   if (isAbsent(cell)) return '';
   // A column of integers with gaps comes out of a data frame as floats.
@@ -51,5 +55,5 @@ export function readId(cell: Cell, field: string, literal: boolean, encodingUnsu
   if (SPREADSHEET_ERROR.test(text)) return fault("is a spreadsheet's error");
   if (typeof cell !== 'string') return /^-\d+$/.test(text) ? text : fault('is neither text nor an integer');
   // An apostrophe is how digits are typed into a spreadsheet as text.
-  return /^'\d+$/.test(text) ? text.slice(1) : text;
+  return /^'\d+$/.test(text) ? text.slice(1) : isAscii ? text : text.normalize();
 }

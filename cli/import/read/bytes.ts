@@ -63,6 +63,8 @@ async function* gunzip(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of unpacker as AsyncIterable<Buffer>) {
       held.push(chunk);
       heldBytes += chunk.length;
+      // The unpacker runs a little ahead, so the ratio of a shorter stretch says nothing.
+      if (heldBytes < 16 * HEAD_BYTES) continue;
       if (heldBytes <= (unpacker.bytesWritten - packedBefore) * MAX_PACKING_RATIO) {
         [heldBytes, packedBefore] = [0, unpacker.bytesWritten];
         yield* held.splice(0);

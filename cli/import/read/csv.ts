@@ -37,6 +37,9 @@ export class CsvCutter {
   #rest = '';
   #line = 1;
   #width = 0;
+  /** Characters that may still be searched in vain for a closing quote. It keeps the time linear. */
+  #patience = 16 * MAX_ROW_LENGTH;
+  #searchedTo = 0;
 
   constructor(separator: string) {
     this.#separator = separator;
@@ -44,6 +47,7 @@ export class CsvCutter {
 
   cut(more: string, last: boolean): Row[] {
     const text = last ? (this.#rest + more).replace(/\x1a$/, '') : this.#rest + more; // eslint-disable-line no-control-regex
+    this.#patience += 4 * more.length;
     const rows: Row[] = [];
     const withQuotes: { row: Row; record: string }[] = [];
     let at = 0;
@@ -64,6 +68,8 @@ export class CsvCutter {
         const mayGoOn = !last && text.length - at <= MAX_ROW_LENGTH;
         if (mayGoOn && (recordEnd === UNFINISHED || recordEnd >= text.length - 1)) break;
         if (recordEnd < 0) {
+          this.#patience -= this.#searchedTo - at;
+          if (this.#patience < 0) throw refusal(`From about line ${this.#line} on, its quotes do not pair up.`);
           this.#readBroken(row, record);
         } else {
           if (recordEnd > end) this.#line += text.slice(at, recordEnd).match(LINE_END)!.length;
@@ -95,6 +101,7 @@ export class CsvCutter {
       const isQuoted = text[at] === '"';
       while (text[at] === '"') {
         at = text.indexOf('"', at + 1) + 1;
+        this.#searchedTo = at || text.length;
         if (at === 0) return UNFINISHED;
       }
       for (; text[at] !== separator; at++) {

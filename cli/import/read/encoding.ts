@@ -8,6 +8,8 @@ const ZERO_PLACES = new Map(
   Object.entries({ x0x0: 'utf-16le', '0x0x': 'utf-16be', x000: 'utf-32le', '000x': 'utf-32be' }),
 );
 const MIN_CONFIDENCE = 60;
+/** On fewer bytes outside ASCII, chardet is confident of wrong answers. */
+const MIN_EVIDENCE_BYTES = 200;
 /** What Western European text does not hold, but other code pages give when they are read as windows-1252. */
 const NOT_WESTERN = [
   /[^\0-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-üœ€£¥°ºª¡¿§×–—‘’“”„…«»·•©®™\xa0]/,
@@ -36,8 +38,8 @@ function unmarkedWideEncoding(head: Buffer): string | undefined {
 
 /** Turns bytes into text. With no mark and no flag, the first bytes that are not ASCII settle the encoding. */
 export class Decoder {
-  /** Whether the code page is only a guess. */
-  unsure = false;
+  /** The code page, if it could not be told for sure. */
+  guess: string | undefined;
 
   readonly #note: (text: string) => void;
   #decoder: ReturnType<typeof iconv.getDecoder> | undefined;
@@ -83,9 +85,13 @@ export class Decoder {
       const telling = Buffer.from(words.filter((word) => /[\x80-\xff]/.test(word)).join(' '), 'latin1');
       const best = chardet.analyse(telling).find(({ name }) => !name.startsWith('UTF') && iconv.encodingExists(name));
       encoding = best?.name ?? encoding;
-      this.unsure = (best?.confidence ?? 0) < MIN_CONFIDENCE || /^(?:ISO-8859-[129]|windows-125[024])$/.test(encoding);
+      const unsure =
+        telling.filter((byte) => byte > 0x7f).length < MIN_EVIDENCE_BYTES ||
+        (best?.confidence ?? 0) < MIN_CONFIDENCE ||
+        /^(?:ISO-8859-[129]|windows-125[024])$/.test(encoding);
+      if (unsure) this.guess = encoding;
     }
-    this.#note(`not UTF-8: read as ${encoding}${this.unsure ? ', which is a guess' : ''}; --encoding names another`);
+    this.#note(`not UTF-8: read as ${encoding}${this.guess ? ', which is a guess' : ''}`);
     return encoding;
   }
 }

@@ -8,7 +8,8 @@ const DATA = /^(?:impression|\d[\d.,:/ TZ+-]*)$/i;
 /** Trims cells, drops empty rows and comments, and undoes the `="007"` by which exports keep zeros from spreadsheets. */
 export async function* tidy(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]> {
   for await (const rows of batches) {
-    yield rows.filter(({ cells }) => {
+    yield rows.filter(({ cells, line }) => {
+      if (cells.length > MAX_COLUMNS) throw refusal(`Line ${line} has more than ${MAX_COLUMNS} columns.`);
       let filled = 0;
       for (let at = 0; at < cells.length; at++) {
         let cell = cells[at]!;
@@ -18,7 +19,7 @@ export async function* tidy(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]
         }
         if (cell !== '') filled++;
       }
-      return filled > 1 || (filled === 1 && !/^(?:#(?:\s|$)|sep=.?$)/.test(textOfCell(cells[0])));
+      return filled > 1 || (filled === 1 && !/^(?:#(?:\s|$)|sep=.?$|```)/.test(textOfCell(cells[0])));
     });
   }
 }
@@ -39,7 +40,7 @@ export async function* withHeader(
 
   const own = (cells: Cell[]) => (saved ? cells.slice(SAVED_FIELDS.length).map(unescape) : cells);
   let columns = own(first[top]!.cells).map((cell) => (named ? textOfCell(cell) : ''));
-  if (columns.length > MAX_COLUMNS) throw refusal(`It has more than ${MAX_COLUMNS} columns.`);
+
   const names = new Set(columns.map((name) => name.toLowerCase()));
   const isHeader = (cell: Cell) => typeof cell === 'string' && names.has(cell.toLowerCase());
   let toSkip = named ? top + 1 : top;

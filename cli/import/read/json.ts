@@ -7,7 +7,7 @@ const MAX_SHAPES = 1000;
 const UNFINISHED = -1;
 /** An API's answer that was saved whole: an object with the events in one of its first members. */
 const WRAPPER =
-  /^\s*\{(?:\s*"(?!ad_?id")[^"\n]{1,64}"\s*:\s*(?:"[^"\n]{0,256}"|[\w.+-]{1,32})\s*,){0,16}\s*"(?:events|data|rows|records|items|results)"\s*:\s*(?=\[)/i;
+  /^\s*\{(?:\s*"(?!(?:ad_?id|event_?id)")[^"\n]{1,64}"\s*:\s*(?:"[^"\n]{0,256}"|[\w.+-]{1,32})\s*,){0,16}\s*"(?:events|data|rows|records|items|results)"\s*:\s*(?=\[\s*[{\]])/i;
 /* eslint-disable no-control-regex -- the end mark of a DOS file, and the separator of JSON text sequences */
 const FILLER = /[\s,\x1a\x1e]*/y;
 const AFTER_ITEM = /[ \t,\uFEFF\x1a\x1e]*(?:[\r\n{]|$)/y;
@@ -16,7 +16,7 @@ const REST_OF_LINE = /[^\r\n]*/y;
 
 /** JSON Lines may start with comments or with a broken line; a title in brackets is no JSON. */
 export function looksLikeJson(head: string): boolean {
-  return /^\W{0,64}?\{\s*["'}]|^\s*\[\s*(?:[[{"\]]|$)|^(?:.*\r?\n){1,20}\{"/.test(head.replace(/^\s*"/, 'x'));
+  return /^\W{0,64}?\{\s*["'}]|^\s*\[\s*(?:[[{"\]]|$)|^(?:.*\r?\n){1,20}\{"[^"]/.test(head.replace(/^\s*"/, 'x'));
 }
 
 export async function* readJson(texts: AsyncIterable<string>, head: string): AsyncGenerator<Row[]> {
@@ -49,19 +49,23 @@ export class JsonCutter {
     while (!this.#finished) {
       const start = endOf(FILLER, text, at);
       // A final CR waits for the LF that may follow it.
-      at = this.#pass(text, at, !last && start === text.length && start > at ? start - 1 : start);
-      if (start === text.length) break;
+      at = this.#pass(
+        text,
+        at,
+        !last && start === text.length && start > at && text.endsWith('\r') ? start - 1 : start,
+      );
+      if (start >= text.length - (last ? 0 : 1)) break;
       if (text[at] === (this.#inArray ? ']' : '[') && (this.#inArray || opensArray(text, at))) {
         this.#inArray = !this.#inArray;
-        this.#finished = this.#wrapped && !this.#inArray && !/^\]\s*\}\s*\{/.test(text.slice(at, at + 64));
-        at = this.#afterBracket(text, at);
+        this.#finished = this.#wrapped && !this.#inArray;
+        at++;
         continue;
       }
-      let end = this.#itemEnd(text, at);
+      let end = this.#itemEnd(text, at, last);
       if (end === UNFINISHED && !last) break;
       if (end === UNFINISHED) end = text.length;
       const item = text.slice(at, end);
-      if (!/^(?:#|\/\/)/.test(item)) rows.push(this.#rowOf(item));
+      if (!/^(?:#|\/\/|```)/.test(item)) rows.push(this.#rowOf(item));
       at = this.#pass(text, at, end);
     }
     this.#rest = text.slice(at);
@@ -75,13 +79,6 @@ export class JsonCutter {
     return rows;
   }
 
-  /** One wrapper may follow another, as pages of an answer do. */
-  #afterBracket(text: string, at: number): number {
-    if (!this.#wrapped || this.#inArray || this.#finished) return at + 1;
-    const next = text.indexOf('{', at);
-    return this.#pass(text, at, next + (WRAPPER.exec(text.slice(next))?.[0].length ?? 0));
-  }
-
   #pass(text: string, from: number, to: number): number {
     const passed = text.slice(from, to);
     if (passed === '\n') this.#line++;
@@ -89,7 +86,7 @@ export class JsonCutter {
     return to;
   }
 
-  #itemEnd(text: string, start: number): number {
+  #itemEnd(text: string, start: number, last: boolean): number {
     const inArray = this.#inArray;
     if (!inArray && text[start] !== '{') return restOfLine(text, start);
     let depth = 0;
@@ -110,7 +107,7 @@ export class JsonCutter {
         // After a misplaced brace, the rest of the line belongs to the same item.
         const after = endOf(AFTER_ITEM, text, at + 1);
         if (after === 0) return restOfLine(text, at);
-        return after === text.length && !/[\r\n{]/.test(text[after - 1]!) ? UNFINISHED : at + 1;
+        return !last && after === text.length && !/[\r\n{]/.test(text[after - 1]!) ? UNFINISHED : at + 1;
       }
     }
     return UNFINISHED;

@@ -49,14 +49,14 @@ export async function* readTables(path: string, options: ReadOptions, listener: 
 
 async function readText(bytes: Bytes, options: ReadOptions, { note }: Listener): Promise<Table> {
   const decoder = new Decoder(bytes.head, options.encoding, note);
-  const isEncodingUnsure = () => decoder.unsure;
+  const guessedEncoding = () => decoder.guess;
   const [start, texts] = await peek(decoder.decode(bytes.chunks), 16 * 1024, (text) => text.length);
   const head = start.join('');
-  if (looksLikeJson(head)) return { format: 'JSON', isEncodingUnsure, batches: readJson(texts, head) };
+  if (looksLikeJson(head)) return { format: 'JSON', guessedEncoding, batches: readJson(texts, head) };
   if (/^\s*<(?:\?xml|!doctype|html|table)/i.test(head)) throw refusal('It is XML or HTML. Save it as xlsx or CSV.');
   const separator = options.separator ?? findSeparator(head, options);
   const batches = withHeader(tidy(readCsv(texts, separator)), options, note);
-  return { format: 'CSV', separator, isEncodingUnsure, batches };
+  return { format: 'CSV', separator, guessedEncoding, batches };
 }
 
 async function* readSheets(

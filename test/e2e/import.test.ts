@@ -1,0 +1,89 @@
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { after, test } from 'node:test';
+import { gzipSync } from 'node:zlib';
+import { eventually, startStack } from '../../testing/index.ts';
+import { fileOf, scratch } from '../support/import/read.ts';
+
+const BIN = join(import.meta.dirname, '../../bin/adtally.js');
+const FIELDS = ['impressions', 'clicks', 'invalid_clicks', 'cost_micros', 'spend_micros'];
+const stack = await startStack({
+  services: ['aggregator', 'budget', 'loader', 'reports'],
+  settings: { CHECKPOINT_INTERVAL: '100ms', LOAD_INTERVAL: '100ms' },
+});
+after(() => stack.stop());
+
+const run = (args, options) => stack.cli(['import', '--rejects', scratch, ...args], options);
+const figures = ({ totals }) => FIELDS.map((field) => Number(totals[field]));
+const appended = async () => (await stack.read(stack.topics.events)).filter(({ value }) => value !== null).length;
+const impressionsOf = async (ad_id) => Number((await stack.report({ ad_id })).totals.impressions);
+
+test('a dry run, an import and a second import give the same totals, with repeats and invalid clicks', async () => {
+  const header = 'event_id,type,ad_id,timestamp,cost_micros,impression_id\n';
+  const rows = [
+    'i1,impression,A,1714566896,10,',
+    'i1,impression,A,1714566896,99,',
+    'c1,click,A,1714566897,200,i1',
+    'c2,click,A,1714566898,200,i1',
+  ];
+  const noId = ',impression,A,1714566899,1,\n';
+  const files = [fileOf(`${header}${rows.join('\n')}\n${noId}${noId}`), fileOf(gzipSync(header + noId.repeat(3)))];
+  const expected = [4, 1, 1, 213, 213];
+  assert.deepEqual(figures(JSON.parse((await run([...files, '--dry-run'])).stdout)), expected);
+  assert.equal(await appended(), 0);
+  for (let round = 0; round < 2; round++) {
+    const { code, stdout, stderr } = await run([...files, '--wait']);
+    assert.equal(code, 0, stderr);
+    assert.equal(stdout, 'Imported 9 rows as 9 events.\n');
+    assert.deepEqual(figures(await stack.report({ ad_id: 'A' })), expected);
+    assert.equal(Number((await stack.spend('A')).spend_micros), 213);
+  }
+});
+
+test('an import that is killed is finished by running it again', async () => {
+  const lines = Array.from({ length: 20_000 }, (_, index) => `K,${1714566896 + (index % 7)}\n`);
+  const input = (count) => `ad_id,ts\n${lines.slice(0, count).join('')}`;
+  const before = await appended();
+  const args = [BIN, 'import', '--type', 'impression', '--data-dir', stack.dataDir];
+  const child = spawn(process.execPath, args, {
+    env: { ...process.env, ...stack.env },
+    stdio: ['pipe', 'ignore', 'ignore'],
+  });
+  const exited = once(child, 'exit');
+  try {
+    child.stdin.on('error', () => undefined).write(input(12_000));
+    await eventually(async () => assert.ok((await appended()) > before), 60_000);
+  } finally {
+    child.kill('SIGKILL');
+    await exited;
+  }
+  assert.equal((await run(['-', '--type', 'impression', '--wait'], { input: input(20_000) })).code, 0);
+  assert.equal(await impressionsOf('K'), 20_000);
+});
+
+test('a file that starts with a forgotten import is refused, unless --again is given', async () => {
+  const log = 'ad_id,type,n\nF,impression,1\n';
+  assert.equal((await run([fileOf(log)])).code, 0);
+  const [longer, settings] = [fileOf(`${log}F,impression,2\n`), { DEDUP_RETENTION: '1s' }];
+  const before = await appended();
+  const importedBy = Date.now();
+  await eventually(() => assert.ok(Date.now() > importedBy + 1000));
+  const refused = await run([longer], { settings });
+  assert.equal(refused.code, 2);
+  assert.match(refused.stderr, /DEDUP_RETENTION.*--again/);
+  assert.equal(await appended(), before);
+  assert.equal((await run([longer, '--again'], { settings })).code, 0);
+  assert.equal(await appended(), before + 2);
+});
+
+test('the exit code is 1 if some rows are imported, and 2 if none is', async () => {
+  const some = await run([fileOf('ad_id,type\nS,click\nS,\x1b[2J\n'), 'absent.csv']);
+  assert.equal(some.code, 1);
+  assert.match(some.stderr, /line 3: the type.*\n.*1 bad row saved to .*rejected\.csv.*\nabsent.csv: .*no such file/);
+  assert.ok(!some.stderr.includes('\x1b'));
+  for (const args of [[fileOf('ad_id,type\nS,tap\n')], [fileOf('')], ['x', '--time-zone', 'IST']]) {
+    assert.equal((await run(args)).code, 2);
+  }
+});
