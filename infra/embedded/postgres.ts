@@ -41,6 +41,9 @@ export async function startPostgres(options: PostgresOptions): Promise<Engine> {
     await directory.sync();
   }
 
+  // After a crash the id in it may name another process. A server that does run is still found by its shared memory.
+  await rm(join(home, 'data', 'postmaster.pid'), { force: true });
+
   const port = await freePort(options.port);
   const address = `postgres://adtally:${encodeURIComponent(password)}@${LOOPBACK}:${port}/postgres`;
   const parameters = {
