@@ -54,7 +54,7 @@ async function run(connected: Connected, { from, to, json }: Options): Promise<v
   const result = await audit(request).finally(() => showProgress(''));
 
   const rest = JSON.stringify({ ...result, differences: undefined }).slice(1);
-  console.log(json ? `${printed === 0 ? opening : ''}],${rest}` : describeResult(result));
+  console.log(json ? `${printed === 0 ? opening : ''}],${rest}` : describeResult(result, from));
   process.exitCode = result.ok ? EXIT_EQUAL : EXIT_DIFFERENT;
   // A look at a part must not hide what a whole audit found.
   if (from !== undefined || to !== undefined) return;
@@ -76,7 +76,7 @@ function describeDifference(difference: Difference): string {
   return `${store}: ${ad} at ${minute}${received === minute ? '' : `, received ${received}`}: ${kind}: ${fields}`;
 }
 
-function describeResult(result: AuditResult): string {
+function describeResult(result: AuditResult, askedFromMs = -Infinity): string {
   const { covered, totals, stores, partitions, difference_count: count } = result;
   const number = (value: number | string) => BigInt(value).toLocaleString('en');
   const lines = [`Read ${number(result.records_read)} records of ad-events in the region "${result.region}".`];
@@ -88,7 +88,8 @@ function describeResult(result: AuditResult): string {
   }
   for (const [from, group] of Map.groupBy(partitions, (partition) => partition.received_from)) {
     const names = group.map(({ partition }) => partition).join(', ');
-    if (from !== null) lines.push(`Partition ${names}: only what was received from ${from} on is covered.`);
+    if (from === null || Date.parse(from) <= askedFromMs) continue;
+    lines.push(`Partition ${names}: only what was received from ${from} on is covered.`);
   }
   const rows = stores.map((verdict) => [verdict.store, verdict.compared, verdict.in_flight, verdict.differences]);
   lines.push(...result.notes, table(['Store', 'Ad-minutes compared', 'In flight', 'Differences'], rows));
