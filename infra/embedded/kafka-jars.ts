@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { AdtallyError } from '../../shared/errors.ts';
 import { fillOnce, userCache } from './cache.ts';
@@ -47,6 +48,8 @@ export async function kafkaClassPath(signal?: AbortSignal, report?: (line: strin
     await fillOnce(directory, async (draft) => {
       await writeFile(join(draft, 'pom.xml'), POM);
       const args = ['--batch-mode', '--quiet', COPY_GOAL, '-DincludeScope=runtime', '-DoutputDirectory=jars'];
+      // Java takes the home directory from the user's account, not from HOME, and a service account may have none.
+      if (!existsSync(userInfo().homedir)) args.push(`-Dmaven.repo.local=${join(userCache(), 'maven')}`);
       await runTool('fetch Kafka with Maven. Check the network and ~/.m2/settings.xml', 'mvn', args, {
         cwd: draft,
         signal,
