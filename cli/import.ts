@@ -1,4 +1,5 @@
 import { getSystemErrorMessage } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import { Option, type Command } from 'commander';
 import { rulesOf } from '../shared/counting/history.ts';
 import { AdtallyError } from '../shared/errors.ts';
@@ -72,6 +73,9 @@ export function register(program: Command): void {
     .action(async (files: string[], options: Options, command: Command) => {
       process.exitCode = NONE;
       if (files.length === 0 && process.stdin.isTTY) command.error('error: name a file, or pipe one in');
+      // On a machine with much memory, V8 would keep 128 MB for young objects, and let old garbage pile up.
+      setFlagsFromString('--semi-space-growth-factor=1');
+      setFlagsFromString('--heap-growing-percent=25');
       const paths = files.length > 0 ? files : ['-'];
       await (options.dryRun ? dryRun : send)(paths, options, settingsOf(command));
     });
@@ -125,13 +129,25 @@ async function importFiles(
     using progress = new Progress(path === '-' ? 'standard input' : path, () => summary.rows + summary.bad_rows);
     const { note, advance } = progress;
     const takenBefore = destination.taken;
+    const events = readEvents({
+      path,
+      options,
+      rules,
+      hidesMadeIds,
+      rejectsDir: options.rejects,
+      summary,
+      note,
+      advance,
+    });
     try {
-      const job = { path, options, rules, hidesMadeIds, rejectsDir: options.rejects, summary, note, advance };
-      await destination.take(readEvents(job), path);
+      await destination.take(events, path);
     } catch (error) {
       summary.error = causeOf(error);
       summary.events = destination.taken - takenBefore;
       summary.rows = Math.min(summary.rows, summary.events);
+    } finally {
+      // Closes the file, if it was refused before its end.
+      await events.return(undefined);
     }
     tell(summary, note);
   }

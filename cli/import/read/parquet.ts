@@ -4,15 +4,19 @@ import { compressors } from 'hyparquet-compressors';
 import { stringifyExact } from '../../../shared/json.ts';
 import { refusal, SAMPLE_ROWS, Typed, type Cell, type Row } from '../row.ts';
 
-/** A row group is unpacked whole. */
+const NANOS_PER_SECOND = 1_000_000_000n;
+const MIN_SLICE_ROWS = 128 * 1024;
+const MAX_SLICES = 16;
+/** A row group's packed bytes are read whole. */
 const MAX_GROUP_BYTES = 1024 ** 3;
 const MAX_GROUP_VALUES = 100_000_000;
 
+/** Times stay epoch nanoseconds until their row is read, since text takes far more memory. */
 const parsers = {
-  timestampFromMilliseconds: (millis: bigint) => timeText(BigInt(millis), 3),
-  timestampFromMicroseconds: (micros: bigint) => timeText(BigInt(micros), 6),
-  timestampFromNanoseconds: (nanos: bigint) => timeText(BigInt(nanos), 9),
-  dateFromDays: (days: number) => timeText(BigInt(days) * 86_400_000n, 3).slice(0, 10),
+  timestampFromMilliseconds: (millis: bigint) => BigInt(millis) * 1_000_000n,
+  timestampFromMicroseconds: (micros: bigint) => BigInt(micros) * 1000n,
+  timestampFromNanoseconds: (nanos: bigint) => BigInt(nanos),
+  dateFromDays: (days: number) => timeText(BigInt(days) * 86_400n * NANOS_PER_SECOND).slice(0, 10),
 };
 
 export async function* readParquet(path: string, advance: (share: number) => void): AsyncGenerator<Row[]> {
@@ -29,26 +33,32 @@ export async function* readParquet(path: string, advance: (share: number) => voi
     if (sum('total_uncompressed_size') > MAX_GROUP_BYTES || sum('num_values') > MAX_GROUP_VALUES) {
       throw refusal('A row group is over the limit of 1 GiB or 100 million values. Write it with smaller row groups.');
     }
-    const values = columns.map((): unknown[] => []);
-    await parquetRead({
-      ...{ file, metadata, rowStart, rowEnd, compressors, parsers, utf8: false },
-      onChunk({ columnName, columnData, rowStart: first }) {
-        const column = values[columns.indexOf(columnName)]!;
-        for (let index = 0; index < columnData.length; index++) column[first - rowStart + index] = columnData[index];
-      },
-    });
-    if (values.some(({ length }) => length !== rowEnd - rowStart)) throw new Error('a column lacks some of its rows');
-    for (let from = rowStart; from < rowEnd; from += SAMPLE_ROWS) {
-      advance(from / Number(metadata.num_rows));
-      const rows: Row[] = [];
-      for (let at = from; at < Math.min(rowEnd, from + SAMPLE_ROWS); at++) {
-        const cells = readers.map((read, column) => {
-          const value = values[column]![at - rowStart];
-          return value === null || value === undefined ? '' : read(value);
-        });
-        rows.push({ line: at + 1, cells, columns });
+    // Pages of flat columns outside a slice are not decoded. A nested column is decoded from the group's start.
+    const sliceRows = Math.max(MIN_SLICE_ROWS, Math.ceil((rowEnd - rowStart) / MAX_SLICES));
+    for (let first = rowStart; first < rowEnd; first += sliceRows) {
+      const count = Math.min(sliceRows, rowEnd - first);
+      const values = columns.map((): unknown[] => []);
+      await parquetRead({
+        ...{ file, metadata, rowStart: first, rowEnd: first + count, compressors, parsers, utf8: false },
+        onChunk({ columnName, columnData, rowStart: chunkStart }) {
+          const column = values[columns.indexOf(columnName)]!;
+          const end = Math.min(chunkStart + columnData.length, first + count);
+          for (let at = Math.max(first, chunkStart); at < end; at++) column[at - first] = columnData[at - chunkStart];
+        },
+      });
+      if (values.some(({ length }) => length !== count)) throw new Error('a column lacks some of its rows');
+      for (let from = 0; from < count; from += SAMPLE_ROWS) {
+        advance((first + from) / Number(metadata.num_rows));
+        const rows: Row[] = [];
+        for (let at = from; at < Math.min(count, from + SAMPLE_ROWS); at++) {
+          const cells = readers.map((read, column) => {
+            const value = values[column]![at];
+            return value === null || value === undefined ? '' : read(value);
+          });
+          rows.push({ line: first + at + 1, cells, columns });
+        }
+        yield rows;
       }
-      yield rows;
     }
     rowStart = rowEnd;
   }
@@ -64,7 +74,10 @@ function cellReaderOf(element: SchemaElement): (value: unknown) => Cell {
     delete element.logical_type;
     return (value) => new Typed(decimalText(integerOf(value as number | bigint | Uint8Array), scale));
   }
-  if (logical?.type === 'TIMESTAMP' && !logical.isAdjustedToUTC) return (value) => String(value).replace(/Z$/, '');
+  if (logical?.type === 'TIMESTAMP' || element.converted_type?.startsWith('TIMESTAMP') || element.type === 'INT96') {
+    const offset = logical?.type === 'TIMESTAMP' && !logical.isAdjustedToUTC ? '' : 'Z';
+    return (value) => timeText(value as bigint) + offset;
+  }
   return element.type === 'FLOAT' ? (value) => cellOf(shortestFloat(value as number)) : cellOf;
 }
 
@@ -95,10 +108,10 @@ function decimalText(unscaled: bigint, scale: number): string {
   return scale === 0 ? digits : `${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
 }
 
-function timeText(ticks: bigint, places: number): string {
-  const perSecond = 10n ** BigInt(places);
-  const fraction = ((ticks % perSecond) + perSecond) % perSecond;
-  const date = new Date(Number((ticks - fraction) / perSecond) * 1000);
-  if (Number.isNaN(date.getTime())) return `${ticks} (out of range)`;
-  return `${date.toISOString().slice(0, -4)}${String(fraction).padStart(places, '0')}Z`;
+/** With no offset. */
+function timeText(nanos: bigint): string {
+  const fraction = ((nanos % NANOS_PER_SECOND) + NANOS_PER_SECOND) % NANOS_PER_SECOND;
+  const date = new Date(Number((nanos - fraction) / NANOS_PER_SECOND) * 1000);
+  if (Number.isNaN(date.getTime())) return `${nanos} (out of range)`;
+  return `${date.toISOString().slice(0, -4)}${String(fraction).padStart(9, '0')}`;
 }

@@ -11,11 +11,12 @@ const ROWS = [HEADER, [1001, 'click', padded(742), date(45425.524259259262), 1.2
 const EVENT = { event_id: '1001', type: 'click', ad_id: '00742', timestamp: 1715603696000, cost_micros: 1_234_000 };
 const OPTIONS = { timeZone: 'UTC', costUnit: 'units' };
 const withCell = (column, cell, options) => workbook({ Log: [HEADER, ROWS[1].with(column, cell)] }, options);
-const withSheet = (xml) => zip({ ...workbookParts({ Log: ROWS }), [SHEET]: xml });
+const PARTS = workbookParts({ Log: ROWS });
+const withSheet = (xml) => zip({ ...PARTS, [SHEET]: xml });
 
 const SAVED = {
   'a clean workbook': workbook({ Log: ROWS }),
-  'entries in reverse order': zip(Object.fromEntries(Object.entries(workbookParts({ Log: ROWS })).reverse())),
+  'entries in reverse order': zip(Object.fromEntries(Object.entries(PARTS).reverse())),
   gzip: gzipSync(workbook({ Log: ROWS })),
   'a title, a margin and totals': workbook({
     Log: [['May'], [], ...ROWS, ['Total', null, null, null, 1.234]].map((row) => [null, ...row]),
@@ -27,11 +28,7 @@ const SAVED = {
   'rich text with a reading aid': withCell(1, {
     xml: 't="inlineStr"><is><r><t>cl</t></r><r><t>ick</t></r><rPh><t>x</t></rPh></is>',
   }),
-  'prefixed XML with no references': withSheet(
-    workbookParts({ Log: ROWS })
-      [SHEET].replaceAll(/<(\/?)/g, '<$1x:')
-      .replaceAll(/ r="\w+"/g, ''),
-  ),
+  'prefixed XML with no references': withSheet(PARTS[SHEET].replaceAll(/<(\/?)/g, '<$1x:').replaceAll(/ r="\w+"/g, '')),
 };
 
 for (const [name, content] of Object.entries(SAVED)) {
@@ -115,4 +112,12 @@ test('Parquet keeps all digits of integers and decimals', async () => {
 test('Parquet times that are not in UTC need a zone, and a cut file is refused', async () => {
   assert.match((await read(parquet(false), { costUnit: 'units' })).error, /--time-zone/);
   assert.match((await read(parquet(true).subarray(0, 200))).error, /cannot be read as Parquet/);
+});
+
+test('a Parquet row group that is read in slices gives each row once', async () => {
+  const data = Int32Array.from({ length: 140_000 }, (_, index) => index);
+  const file = parquetWriteBuffer({ columnData: [{ name: 'ad_id', data }], rowGroupSize: 1e6, pageSize: 50_000 });
+  const { events } = await read(Buffer.from(file), { type: 'click', map: { event_id: 'ad_id', ad_id: 'ad_id' } });
+  assert.equal(events.length, data.length);
+  assert.ok(events.every(({ ad_id }, index) => ad_id === String(index)));
 });

@@ -44,6 +44,8 @@ test('a day that could be a month needs a pattern, and the one that is offered f
 test('patterns are Unicode patterns', () => {
   assert.equal(time('13|05|2024 12:34:56.000000Z', { timeFormat: 'dd|MM|uuuu HH:mm:ss.SSSSSSXXX' }), MOMENT);
   assert.equal(time('13|05|2024 083456 -0400', { timeFormat: 'DD|MM|YYYY HHmmss Z' }), MOMENT);
+  assert.equal(time('20240513143456000', { ...berlin, timeFormat: 'yyyyMMddHHmmssSSS' }), MOMENT);
+  assert.equal(time('24051314', { ...berlin, timeFormat: 'yyMMddHH' }), '2024-05-13T12:00:00.000Z');
   assert.match(time('05/13/2024', { ...berlin, timeFormat: 'dd/MM/yyyy' }), /does not fit/);
   for (const pattern of ['%Y-%m-%d', 'dd/mm/yyyy', 'yyyy-MM-dd HH:MM']) assert.throws(() => compilePattern(pattern));
 });
