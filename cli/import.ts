@@ -16,6 +16,15 @@ import { flag, printable } from './terminal.ts';
 
 const [ALL, SOME, NONE] = [0, 1, 2];
 
+const HELP = `
+Exit code: 0 if all rows were imported, 1 if some were, 2 if none was.
+
+Examples:
+  adtally import events.csv --dry-run
+  adtally import logs/*.jsonl.gz --wait
+  adtally import men.csv --map ad_id=item_id --clicked click
+  adtally import may.xlsx --type click --time-zone Europe/Berlin --cost-unit units`;
+
 interface Options extends ReadOptions {
   dryRun?: boolean;
   wait?: boolean;
@@ -68,7 +77,7 @@ export function register(program: Command): void {
     .option('--dry-run', 'send nothing, and print the totals as JSON; needs no stack')
     .option('--wait', 'return once the stores have the events')
     .option('--json', 'print the summary as JSON')
-    .addHelpText('after', '\nExit code: 0 if all rows were imported, 1 if some were, 2 if none was.')
+    .addHelpText('after', HELP)
     .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? ALL : NONE))
     .action(async (files: string[], options: Options, command: Command) => {
       process.exitCode = NONE;
