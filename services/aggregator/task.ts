@@ -132,8 +132,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     const { state, base, parts, publications } = this.#counter.takeChanges(id, offset);
     const recovery: Recovery = {
       format: AGGREGATOR_STATE_FORMAT,
-      // Outside the transaction, a progress record may vouch only for what is already committed.
-      emittedThrough: history.atLeastOnce ? this.#emittedThrough : emittedThrough,
+      emittedThrough,
       watermarkMs: state.watermarkMs,
       history,
     };
@@ -147,18 +146,21 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
       offset,
       watermarkMs: state.watermarkMs,
     };
-    const records = this.#recordWrites(publications, progressRecord(progress, JSON.stringify(recovery)));
+    const live = { topic: topicNames(this.#setup.settings.topicPrefix).live, partition };
+    // Always in the transaction: a rebuild learns from it which forwards and dead letters are committed.
+    const report = [{ ...live, records: [progressRecord(progress, JSON.stringify(recovery))] }];
+    const records = this.#recordWrites(publications);
     const strays = this.#outbox.take();
     return history.atLeastOnce
-      ? { state, history, base, parts, writes: strays, looseWrites: records }
-      : { state, history, base, parts, writes: [strays, records].values().flatMap((writes) => writes) };
+      ? { state, history, base, parts, writes: strays, looseWrites: records, lastWrites: report }
+      : { state, history, base, parts, writes: [strays, records, report].values().flatMap((writes) => writes) };
   }
 
   close(): void {
     this.#holdMemory(0);
   }
 
-  *#recordWrites(publications: Iterable<Publication>, progress: OutRecord): Generator<Write> {
+  *#recordWrites(publications: Iterable<Publication>): Generator<Write> {
     const topics = topicNames(this.#setup.settings.topicPrefix);
     const { partition } = this.#address.input;
     const closed: OutRecord[] = [];
@@ -173,6 +175,6 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
       }
     }
     yield { topic: topics.aggregates, partition, records: closed };
-    yield { topic: topics.live, partition, records: [...live, progress] };
+    yield { topic: topics.live, partition, records: live };
   }
 }

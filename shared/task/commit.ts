@@ -16,7 +16,7 @@ export interface CommitTarget {
 export async function commitCheckpoint(
   { task, log, writer }: CommitTarget,
   checkpoint: Checkpoint,
-  snapshot: Pick<Snapshot<unknown, unknown>, 'parts' | 'writes' | 'looseWrites'>,
+  snapshot: Pick<Snapshot<unknown, unknown>, 'parts' | 'writes' | 'looseWrites' | 'lastWrites'>,
 ): Promise<number> {
   function* transactional(): Generator<Write> {
     yield* snapshot.writes;
@@ -35,6 +35,7 @@ export async function commitCheckpoint(
   }
   if (nextId <= checkpoint.id) throw new Error(`${task.state.topic} has become shorter since the last checkpoint.`);
   for (const writes of gather(snapshot.looseWrites ?? [])) await Promise.all(writes.map((write) => log.append(write)));
+  for (const writes of gather(snapshot.lastWrites ?? [])) await writer.send(writes);
   const { groupId, input } = task;
   await writer.commit(groupId === undefined ? undefined : { groupId, ...input, offset: checkpoint.offset });
   return nextId;

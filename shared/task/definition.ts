@@ -80,6 +80,8 @@ export interface Snapshot<State, History> {
   writes: Iterable<Write>;
   /** Written outside the transaction, before it commits, and only by an owner that was not fenced when it began. */
   looseWrites?: Iterable<Write>;
+  /** In the transaction like `writes`, but after the loose ones. */
+  lastWrites?: Iterable<Write>;
   /** Runs after the commit and before the next snapshot, while processing goes on. */
   committed?(): Promise<void>;
 }

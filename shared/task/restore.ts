@@ -20,7 +20,23 @@ export async function restore<State, History>(
   log: Log,
   signal: AbortSignal,
 ): Promise<Restored<State, History>> {
-  const [state, input] = await Promise.all([log.bounds(task.state), log.bounds(task.input)]);
+  const state = await log.bounds(task.state);
+  try {
+    return await restoreFrom(task, log, state, signal);
+  } catch (error) {
+    // An owner that was replaced in mid-restore sees a mix of old and new, which looks like damage and is none.
+    if (!(error instanceof HaltError) || (await log.bounds(task.state)).endOffset === state.endOffset) throw error;
+    throw new AdtallyError('state_changed', `${nameOf(task.state)} was written to during the restore.`);
+  }
+}
+
+async function restoreFrom<State, History>(
+  task: TaskDefinition<State, History>,
+  log: Log,
+  state: Bounds,
+  signal: AbortSignal,
+): Promise<Restored<State, History>> {
+  const input = await log.bounds(task.input);
   const { latest } = await readTail<State, History>(log, task.state, [state.startOffset, state.endOffset], signal);
   if (!latest && (await isRegistered(task, log))) throw stateLost(task);
 
