@@ -20,7 +20,16 @@ const program = new Command('adtally')
   .version(version)
   .option('--data-dir <directory>', 'where the embedded stack keeps its data', '.adtally')
   .configureHelp({ showGlobalOptions: true })
-  .showHelpAfterError('(add --help for usage)');
+  .showHelpAfterError('(add --help for usage)')
+  .addHelpText(
+    'after',
+    `
+Examples:
+  adtally up --demo                      run everything, with made-up traffic
+  adtally import clicks.csv --wait       count a log
+  adtally report --granularity day       see the totals
+  adtally audit                          check them against a recount`,
+  );
 
 const asked = process.argv[2] ?? '';
 const loaders = Object.hasOwn(COMMANDS, asked) ? [COMMANDS[asked]!] : Object.values(COMMANDS);

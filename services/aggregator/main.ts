@@ -1,4 +1,5 @@
-import { availableParallelism, totalmem } from 'node:os';
+import { availableParallelism } from 'node:os';
+import { memoryLimitOf } from '../../shared/counting/memory.ts';
 import { HaltError, messageOf } from '../../shared/errors.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
 import type { RunService, ServiceContext } from '../../shared/service.ts';
@@ -6,7 +7,6 @@ import { sleep } from '../../shared/time.ts';
 import { topicNames } from '../../shared/topics.ts';
 import { Threads } from './threads.ts';
 
-const DEFAULT_MEMORY_SHARE = 0.7;
 const GROW_RETRY_MS = 1000;
 
 /** The main thread joins the group and serves HTTP. Worker threads count, each on connections of its own. */
@@ -16,8 +16,7 @@ export const run: RunService = async (context) => {
   ended.promise.catch(() => undefined);
   signal.addEventListener('abort', () => ended.resolve());
 
-  const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  const memoryLimitBytes = settings.stateMemoryLimitBytes ?? Math.floor(machineBytes * DEFAULT_MEMORY_SHARE);
+  const memoryLimitBytes = memoryLimitOf(settings);
   const threads = new Threads(
     { settings, memoryLimitBytes, sharedMemory: new SharedArrayBuffer(8) },
     settings.aggregatorThreads ?? availableParallelism(),

@@ -22,7 +22,7 @@ import { nameOf, remedy } from '../../shared/task/halts.ts';
 import { formatSecond, HOUR_MS, type Clock } from '../../shared/time.ts';
 import { topicNames } from '../../shared/topics.ts';
 import { Counter, type Publication } from './counter.ts';
-import type { MemoryBudget } from './memory.ts';
+import type { MemoryBudget } from '../../shared/counting/memory.ts';
 import { Outbox } from './outbox.ts';
 
 /** Bounds on one checkpoint, which keep it well inside the transaction time-out. */

@@ -5,7 +5,7 @@ import { createLogger } from '../../shared/logger.ts';
 import { TaskSet } from '../../shared/task/task-set.ts';
 import { runTask } from '../../shared/task/task.ts';
 import { systemClock } from '../../shared/time.ts';
-import { MemoryBudget } from './memory.ts';
+import { MemoryBudget } from '../../shared/counting/memory.ts';
 import { aggregatorTask, type AggregatorSetup } from './task.ts';
 import type { FromThread, ThreadData, ToThread } from './threads.ts';
 

@@ -26,7 +26,7 @@ export class EventChunk {
 
   adId(index: number): string {
     const start = this.adStart[index]!;
-    return start < 0 ? this.decodedAd[index]! : this.bytes.toString('latin1', start, this.adEnd[index]);
+    return start < 0 ? this.decodedAd[index]! : this.bytes.toString('utf8', start, this.adEnd[index]);
   }
 
   value(index: number): Buffer {

@@ -49,6 +49,16 @@ export function skipPlain(view: DataView, at: number, end: number): number {
   return at;
 }
 
+/** Goes on from where `skipPlain` stopped, over UTF-8 text with no escape and no control character. */
+export function skipText(bytes: Uint8Array, view: DataView, at: number, end: number): number {
+  while (at < end && (bytes[at]! > 0xc2 || (bytes[at] === 0xc2 && bytes[at + 1]! >= 0xa0))) {
+    const next = skipUtf8(bytes, at);
+    if (next === UNUSUAL) break;
+    at = skipPlain(view, next, end);
+  }
+  return at;
+}
+
 /** Checks and passes over any JSON value that sits inside `depth` levels of objects and arrays. */
 export function skipValue(bytes: Uint8Array, view: DataView, at: number, end: number, depth: number): number {
   const first = bytes[at];

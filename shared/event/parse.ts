@@ -14,6 +14,8 @@ import {
 } from './event.ts';
 import { parseTimestamp, scaleDecimal } from './values.ts';
 
+const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Buffer.from('"\\{}[]');
+
 /** A JSON number as it was written, so that no digit is lost to a float. */
 class NumberText {
   readonly text: string;
@@ -60,10 +62,13 @@ function parseObject(bytes: Buffer): Record<string, unknown> | Rejection {
     return new Rejection('too_large', `the event has ${bytes.length} bytes; the limit is ${MAX_EVENT_BYTES}`);
   }
   if (!isUtf8(bytes)) return new Rejection('invalid_utf8', 'the event is not UTF-8 text');
-  if (isTooDeep(bytes)) return new Rejection('too_deep', `the event nests deeper than ${MAX_EVENT_DEPTH} levels`);
+  const flat = flatten(bytes);
+  if (flat === undefined) return new Rejection('too_deep', `the event nests deeper than ${MAX_EVENT_DEPTH} levels`);
   let value: unknown;
   try {
-    value = JSON.parse(bytes.toString().replace(/^\uFEFF/, ''), keepNumberText);
+    // The reviver is slow, so it sees only the top level, once the whole is known to be JSON.
+    if (flat !== bytes) JSON.parse(withoutBom(bytes));
+    value = JSON.parse(withoutBom(flat), keepNumberText);
   } catch (error) {
     return new Rejection('invalid_json', `the event is not JSON: ${messageOf(error).toWellFormed()}`);
   }
@@ -77,17 +82,28 @@ function keepNumberText(_key: string, value: unknown, context?: { source?: strin
   return typeof value === 'number' ? new NumberText(context?.source ?? String(value)) : value;
 }
 
-function isTooDeep(bytes: Buffer): boolean {
-  let depth = 0;
-  let inString = false;
-  for (let at = 0; at < bytes.length && depth <= MAX_EVENT_DEPTH; at++) {
-    const character = String.fromCharCode(bytes[at]!);
-    if (character === '"') inString = !inString;
-    else if (inString) at += character === '\\' ? 1 : 0;
-    else if (character === '{' || character === '[') depth++;
-    else if (character === '}' || character === ']') depth--;
+function withoutBom(bytes: Buffer): string {
+  return bytes.toString().replace(/^\uFEFF/, '');
+}
+
+/** The bytes with spaces inside every nested object and array. Undefined if they nest too deep. */
+function flatten(bytes: Buffer): Buffer | undefined {
+  let flat = bytes;
+  let [depth, nestedAt, inString] = [0, 0, false];
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at];
+    if (byte === QUOTE) {
+      inString = !inString;
+    } else if (inString) {
+      if (byte === BACKSLASH) at++;
+    } else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
+      if (++depth > MAX_EVENT_DEPTH) return undefined;
+      if (depth === 2) nestedAt = at + 1;
+    } else if ((byte === CLOSE_BRACE || byte === CLOSE_BRACKET) && depth-- === 2) {
+      flat = (flat === bytes ? Buffer.from(bytes) : flat).fill(' ', nestedAt, at);
+    }
   }
-  return depth > MAX_EVENT_DEPTH;
+  return flat;
 }
 
 function readId(

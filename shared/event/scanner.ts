@@ -9,7 +9,7 @@ import {
   type EventRules,
   type ValidEvent,
 } from './event.ts';
-import { skipInteger, skipPlain, skipSpace, skipValue, word } from './json-bytes.ts';
+import { skipInteger, skipPlain, skipSpace, skipText, skipValue, word } from './json-bytes.ts';
 import { KeyReader } from './keys.ts';
 import { parseEvent } from './parse.ts';
 import { readRfc3339 } from './time-bytes.ts';
@@ -113,7 +113,8 @@ export class EventScanner {
       const { field } = keys;
       const quoted = bytes[at] === QUOTE;
       const start = quoted ? at + 1 : at;
-      const stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
+      let stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
+      if (quoted && bytes[stop] !== QUOTE) stop = skipText(bytes, view, stop, end);
       const plain = stop > start && stop < end && (!quoted || bytes[stop] === QUOTE);
 
       if (field < 0) {

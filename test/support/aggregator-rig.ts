@@ -1,4 +1,4 @@
-import { MemoryBudget } from '../../services/aggregator/memory.ts';
+import { MemoryBudget } from '../../shared/counting/memory.ts';
 import { aggregatorTask } from '../../services/aggregator/task.ts';
 import { aggregatorAddress } from '../../shared/counting/checkpoint.ts';
 import { loadSettings } from '../../shared/settings/load.ts';

@@ -30,7 +30,10 @@ const oddValue = fc.oneof(
   fc.integer({ min: 29, max: 33 }).map((depth) => '['.repeat(depth) + ']'.repeat(depth)),
   fc.integer({ min: 255, max: 258 }).map((length) => `"${'x'.repeat(length)}"`),
 );
-const id = mostly(fc.oneof(quoted(fc.stringMatching(/^[\w -]{1,40}$/)), fc.bigInt({ min: 0n }).map(String)), oddValue);
+const id = mostly(
+  fc.oneof(quoted(fc.stringMatching(/^[\wé広 -]{1,40}$/)), fc.bigInt({ min: 0n }).map(String)),
+  oddValue,
+);
 const instant = fc.integer({ min: Date.UTC(1999, 10), max: NOW + 1_000_000 });
 const timestamp = mostly(
   fc.oneof(
@@ -88,7 +91,7 @@ test('the scanner and the plain parser agree on events in any spelling', () => {
 test('they agree on an event with any one byte changed, dropped, or cut off there', () => {
   const samples = [
     '{"event_id":"e-91","type":"click","ad_id":42,"timestamp":"2024-02-29T12:34:56.789+01:00","cost_micros":250000}',
-    '{ "x":{"a":[1.5e-3,true,false,null,"\\u00e9\\"é€😀"]}, "type":"impression","ad_id":"A","event_id":"1","timestamp":null}',
+    '{ "x":{"a":[1.5e-3,true,false,null,"\\u00e9\\"é€😀"]}, "type":"impression","ad_id":"A¡広告","event_id":"1","timestamp":null}',
   ];
   const bytes = [
     ...Buffer.from('\0\n "+,-.0139:EZ[\\]eu{}\x7f'),
