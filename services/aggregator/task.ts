@@ -1,9 +1,4 @@
-import {
-  AGGREGATOR_STATE_FORMAT,
-  aggregatorAddress,
-  type AggregatorState,
-  type Recovery,
-} from '../../shared/counting/checkpoint.ts';
+import { AGGREGATOR_STATE_FORMAT, aggregatorAddress, type AggregatorState } from '../../shared/counting/checkpoint.ts';
 import {
   firstHistory,
   rulesOf,
@@ -11,6 +6,7 @@ import {
   trustedAppendTime,
   type CountingHistory,
 } from '../../shared/counting/history.ts';
+import type { AnchoredRecovery } from '../../shared/counting/repairs.ts';
 import { HaltError } from '../../shared/errors.ts';
 import type { OutRecord, RecordBatch, Write } from '../../shared/kafka/log.ts';
 import type { Pipeline } from '../../shared/pipeline.ts';
@@ -126,15 +122,16 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     return pendingBytes > MAX_PENDING_BYTES || this.#counter.pendingRecords > MAX_PENDING_RECORDS;
   }
 
-  snapshot({ id, offset, emittedThrough }: SnapshotPoint): Snapshot<AggregatorState, CountingHistory> {
+  snapshot({ id, offset, emittedThrough, anchor }: SnapshotPoint): Snapshot<AggregatorState, CountingHistory> {
     const { pipeline } = this.#setup;
     const history = this.#history;
     const { state, base, parts, publications } = this.#counter.takeChanges(id, offset);
-    const recovery: Recovery = {
+    const recovery: AnchoredRecovery = {
       format: AGGREGATOR_STATE_FORMAT,
       emittedThrough,
       watermarkMs: state.watermarkMs,
       history,
+      anchor,
     };
     this.#emittedThrough = emittedThrough;
     const { partition } = this.#address.input;

@@ -4,12 +4,16 @@ import type { TopicPartition } from '../kafka/log.ts';
 import { readRange } from '../kafka/range.ts';
 import { parseProgress, RECOVERY_HEADER } from '../record/progress.ts';
 import { amend, Refusal, requireLatest, skipGap, type Operator } from '../task/amend.ts';
+import { isDisplaced, type Anchor } from '../task/anchor.ts';
 import { emptyCheckpoint, newerState, type Checkpoint } from '../task/checkpoint.ts';
 import { nameOf } from '../task/halts.ts';
 import { findLast, stableRange } from '../task/state-log.ts';
 import { MINUTE_MS } from '../time.ts';
 import { AGGREGATOR_STATE_FORMAT, type AggregatorState, type Recovery } from './checkpoint.ts';
 import type { CountingHistory } from './history.ts';
+
+/** With the anchor, a rebuild can tell whether the input is still the log that was counted. */
+export type AnchoredRecovery = Recovery & { anchor?: Anchor | null };
 
 /** `skipGap` for an aggregator's task. */
 export function skipAggregatorGap(operator: Operator, to?: 'start' | 'end' | number): Promise<Checkpoint> {
@@ -44,9 +48,10 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
     const recovery = await findLast(log, live, await stableRange(log, live), (record) => recoveryIn(operator, record));
     if (!recovery) throw new Refusal(`${nameOf(live)} holds no progress record, so what was published is unknown.`);
     if (recovery.format > AGGREGATOR_STATE_FORMAT) throw newerState(recovery.format);
-    const { emittedThrough, history } = recovery;
-    if (emittedThrough > input.endOffset)
+    const { emittedThrough, history, anchor } = recovery;
+    if (emittedThrough > input.endOffset || (anchor && (await isDisplaced(log, task.input, anchor)))) {
       throw new Refusal(`${nameOf(task.input)} is no longer the log that was counted.`);
+    }
 
     const fromOffset = Math.max(input.startOffset, history.rules[0]!.fromOffset);
     const whole = history.originOffset === input.startOffset;
@@ -68,10 +73,10 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
   });
 }
 
-function recoveryIn({ task }: Operator, record: LogRecord): Recovery | undefined {
+function recoveryIn({ task }: Operator, record: LogRecord): AnchoredRecovery | undefined {
   const progress = parseProgress(record);
   if (progress?.pipelineId !== task.pipelineId || progress.partition !== task.input.partition) return undefined;
-  return JSON.parse(String(record.headers.get(RECOVERY_HEADER))) as Recovery;
+  return JSON.parse(String(record.headers.get(RECOVERY_HEADER))) as AnchoredRecovery;
 }
 
 async function reachesBack({ task, log }: Operator, startOffset: number, recovery: Recovery): Promise<boolean> {

@@ -63,7 +63,7 @@ export async function amend<State, History>(
       const id = situation.state.endOffset;
       const base = recordOffset === undefined ? id : checkpoint.base;
       const holds = situation.latest?.checkpoint.holds ?? [];
-      attempted = successorOf({ ...checkpoint, holds }, { id, base, nowMs: clock.now(), retentionMs: 0 });
+      attempted = { ...successorOf(checkpoint, { id, base, nowMs: clock.now(), retentionMs: 0 }), holds };
       if (recordOffset !== undefined) attempted.abandoned.push([recordOffset + 1, id]);
       await commitCheckpoint({ task, log, writer }, attempted, { parts: [], writes: [] });
       return attempted;

@@ -1,6 +1,7 @@
 import { HaltError } from '../errors.ts';
 import type { LogRecord } from '../kafka/cursor.ts';
 import type { OutRecord, TopicPartition } from '../kafka/log.ts';
+import type { Anchor } from './anchor.ts';
 import type { StatePart, TaskAddress } from './definition.ts';
 
 const CHECKPOINT_FORMAT = 1;
@@ -29,8 +30,7 @@ export interface Checkpoint<State = unknown, History = unknown> {
   emittedThrough: number;
   /** How many times an operator has declared that the input's offsets began anew. */
   era: number;
-  /** The last batch that was read. If the input holds another in its place, it is no longer the same log. */
-  anchor: { lastOffset: number; appendTimeMs: number } | null;
+  anchor: Anchor | null;
   /** Whether the registry is known to name this task. */
   registered: boolean;
   state: State | null;
@@ -80,8 +80,12 @@ export function successorOf<State, History>(
 ): Checkpoint<State, History> {
   const sliceMs = Math.max(1, retentionMs / HOLD_SLICES);
   const untilMs = Math.ceil(Math.ceil((nowMs + retentionMs) / sliceMs) * sliceMs);
-  const holds = new Map(parent.holds.filter(([heldUntilMs]) => heldUntilMs > nowMs));
-  holds.set(untilMs, Math.min(base, holds.get(untilMs) ?? base));
+  const holds = new Map<number, number>();
+  for (const [heldUntilMs, held] of [...parent.holds.filter(([endMs]) => endMs > nowMs), [untilMs, base] as const]) {
+    // No hold outlasts the newest, or a clock that was once ahead would stop all trimming until that time.
+    const endMs = Math.min(heldUntilMs, untilMs);
+    holds.set(endMs, Math.min(held, holds.get(endMs) ?? held));
+  }
   return {
     ...parent,
     id,

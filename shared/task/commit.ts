@@ -1,6 +1,9 @@
-import type { Log, OutRecord, TransactionalWriter, Write } from '../kafka/log.ts';
-import { checkpointRecord, partRecord, type Checkpoint } from './checkpoint.ts';
+import { AdtallyError } from '../errors.ts';
+import type { Log, OutRecord, TopicPartition, TransactionalWriter, Write } from '../kafka/log.ts';
+import { checkpointRecord, parseStateRecord, partRecord, type Checkpoint } from './checkpoint.ts';
 import type { Snapshot, TaskAddress } from './definition.ts';
+import { nameOf } from './halts.ts';
+import { findLast } from './state-log.ts';
 
 /** Output is made a little at a time, so that counting pauses only briefly between two sends. */
 const SEND_RECORDS = 4000;
@@ -28,17 +31,35 @@ export async function commitCheckpoint(
     yield { ...task.state, records: [checkpointRecord({ ...checkpoint, parts })] };
   }
 
+  let firstOffset: number | undefined;
   let nextId = checkpoint.id;
   for (const writes of gather(transactional())) {
     const results = await writer.send(writes);
-    nextId = results[writes.findIndex(({ topic }) => topic === task.state.topic)]?.nextOffset ?? nextId;
+    const index = writes.findIndex(({ topic }) => topic === task.state.topic);
+    if (index < 0) continue;
+    nextId = results[index]!.nextOffset;
+    firstOffset ??= nextId - writes[index]!.records.length;
   }
-  if (nextId <= checkpoint.id) throw new Error(`${task.state.topic} has become shorter since the last checkpoint.`);
+  await checkFollowsOn(log, task.state, checkpoint.id, firstOffset!);
   for (const writes of gather(snapshot.looseWrites ?? [])) await Promise.all(writes.map((write) => log.append(write)));
   for (const writes of gather(snapshot.lastWrites ?? [])) await writer.send(writes);
   const { groupId, input } = task;
   await writer.commit(groupId === undefined ? undefined : { groupId, ...input, offset: checkpoint.offset });
   return nextId;
+}
+
+/**
+ * A deposed leader that has not heard of it answers reads from its shorter log, so a restore may have missed
+ * checkpoints. It can take no write: where ours landed shows the true end. One offset is the last commit's marker.
+ */
+async function checkFollowsOn(log: Log, state: TopicPartition, id: number, firstOffset: number): Promise<void> {
+  if (firstOffset < id) throw new Error(`${state.topic} has become shorter since the last checkpoint.`);
+  if (firstOffset <= id + 1) return;
+  const missed = await findLast(log, state, [id, firstOffset], (record) =>
+    parseStateRecord(record).kind === 'checkpoint' ? record.offset : undefined,
+  );
+  if (missed === undefined) return;
+  throw new AdtallyError('state_changed', `${nameOf(state)} holds a newer checkpoint, at offset ${missed}.`);
 }
 
 /** Groups writes into sends, each with one write for a partition, and keeps every partition's order. */

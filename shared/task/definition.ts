@@ -67,6 +67,7 @@ export interface SnapshotPoint {
   id: number;
   offset: number;
   emittedThrough: number;
+  anchor: Checkpoint['anchor'];
 }
 
 /** Processing goes on while this is committed, so its iterables must not depend on anything that still changes. */

@@ -42,6 +42,10 @@ export function inputExpired(task: TaskAddress, offset: number, { startOffset }:
   );
 }
 
+export function anchorDisplaced(task: TaskAddress, offset: number): HaltError {
+  return inputReplaced(task, `no longer holds the record that was read at offset ${offset}`);
+}
+
 export function inputReplaced(task: TaskAddress, fault: string): HaltError {
   return new HaltError(
     'input_replaced',

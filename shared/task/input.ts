@@ -1,22 +1,32 @@
 import { HaltError, messageOf } from '../errors.ts';
 import { TICK } from '../event/headers.ts';
 import { OffsetOutOfRangeError, type Fetched, type PartitionReader, type RecordBatch } from '../kafka/log.ts';
-import type { TopicPartition } from '../kafka/log.ts';
+import type { Bounds } from '../kafka/log.ts';
+import { anchorOf, isDisplacedAt, type Anchor } from './anchor.ts';
+import type { Checkpoint } from './checkpoint.ts';
+import type { TaskAddress } from './definition.ts';
 import type { TaskEnvironment } from './environment.ts';
+import { anchorDisplaced } from './halts.ts';
 
 const QUIET_MS = 5000;
 const FETCH_WAIT_MS = 10_000;
 const RETRY_MS = 500;
+/** Electing a leader that lacks the log's tail, or creating the topic anew, leaves at least this long with no append. */
+const BREAK_MS = 1000;
+
+type Reading = TaskAddress & { immutableInput: boolean };
 
 /** A task's place in its input. It fetches one step ahead of what is processed, and ticks a quiet partition. */
 export class Input {
   /** Everything below this offset has been processed. */
   offset: number;
+  /** The last batch that was processed. */
+  anchor: Anchor | null;
   stableOffset: number;
   /** Set once the input cannot be read on. Batches that were fetched before are still handed out. */
   failure: Error | undefined;
 
-  readonly #source: TopicPartition;
+  readonly #task: Reading;
   readonly #environment: TaskEnvironment;
   readonly #reader: PartitionReader;
   readonly #wake: () => void;
@@ -24,21 +34,24 @@ export class Input {
   #current: Fetched;
   #index = 0;
   #ahead: Fetched | undefined;
+  #lastFetched: Anchor | null;
   #quietSinceMs = -Infinity;
   #ticking = false;
 
   constructor(
-    source: TopicPartition,
-    { offset, stableOffset }: { offset: number; stableOffset: number },
+    task: Reading,
+    { offset, anchor }: Checkpoint,
+    { stableOffset }: Bounds,
     environment: TaskEnvironment,
     wake: () => void,
   ) {
     this.offset = offset;
     this.stableOffset = stableOffset;
-    this.#source = source;
+    this.anchor = this.#lastFetched = anchor;
+    this.#task = task;
     this.#environment = environment;
     this.#wake = wake;
-    this.#reader = environment.log.reader(source);
+    this.#reader = environment.log.reader(task.input);
     this.#current = { batches: [], nextOffset: offset, stableOffset };
     void this.#fetch(offset);
   }
@@ -56,7 +69,8 @@ export class Input {
 
   /** The batch from `peek` has been processed. */
   advance(): void {
-    this.offset = this.#current.batches[this.#index++]!.lastOffset + 1;
+    this.anchor = anchorOf(this.#current.batches[this.#index++]!);
+    this.offset = this.anchor.lastOffset + 1;
     this.#quietSinceMs = this.#environment.clock.now();
   }
 
@@ -69,7 +83,7 @@ export class Input {
     this.#quietSinceMs = clock.now();
     this.#ticking = true;
     log
-      .append({ ...this.#source, records: [TICK] })
+      .append({ ...this.#task.input, records: [TICK] })
       .catch((error) => logger.warn(`A tick could not be appended: ${messageOf(error)}`))
       .finally(() => (this.#ticking = false));
     return QUIET_MS;
@@ -85,8 +99,10 @@ export class Input {
     const { signal } = this.#closed;
     while (!signal.aborted && this.#ahead === undefined && this.failure === undefined) {
       try {
-        this.#ahead = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS });
-        this.stableOffset = this.#ahead.stableOffset;
+        const fetched = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS });
+        await this.#checkFollows(fetched);
+        this.#ahead = fetched;
+        this.stableOffset = fetched.stableOffset;
       } catch (error) {
         if (error instanceof OffsetOutOfRangeError || error instanceof HaltError) {
           this.failure = error;
@@ -97,5 +113,16 @@ export class Input {
       }
     }
     this.#wake();
+  }
+
+  /** A log that lost its tail and has grown past our offset again fails no fetch, but shows a break in append times. */
+  async #checkFollows({ batches }: Fetched): Promise<void> {
+    const [first] = batches;
+    if (first === undefined || !this.#task.immutableInput) return;
+    const last = this.#lastFetched;
+    if (last && Math.abs(first.appendTimeMs - last.appendTimeMs) >= BREAK_MS) {
+      if (await isDisplacedAt(this.#reader, this.#task.input, last)) throw anchorDisplaced(this.#task, last.lastOffset);
+    }
+    this.#lastFetched = anchorOf(batches.at(-1)!);
   }
 }

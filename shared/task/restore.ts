@@ -2,9 +2,10 @@ import { AdtallyError, HaltError, messageOf } from '../errors.ts';
 import { recordsOf } from '../kafka/cursor.ts';
 import type { Bounds, Log } from '../kafka/log.ts';
 import { readRange } from '../kafka/range.ts';
+import { isDisplaced } from './anchor.ts';
 import { emptyCheckpoint, newerState, parseStateRecord, type Checkpoint } from './checkpoint.ts';
 import type { Processor, TaskAddress, TaskDefinition } from './definition.ts';
-import { inputExpired, inputReplaced, nameOf, stateDamaged, stateLost } from './halts.ts';
+import { anchorDisplaced, inputExpired, inputReplaced, nameOf, stateDamaged, stateLost } from './halts.ts';
 import { findLast, readTail, stableRange } from './state-log.ts';
 
 export interface Restored<State, History> {
@@ -91,17 +92,7 @@ async function checkInput<State, History>(
     throw inputReplaced(task, `ends at offset ${input.endOffset}, but was read up to ${emittedThrough}`);
   }
   if (!task.immutableInput || anchor === null || anchor.lastOffset < input.startOffset) return;
-  const reader = log.reader(task.input);
-  try {
-    const { batches, nextOffset } = await reader.fetch(anchor.lastOffset, { maxWaitMs: 500, maxBytes: 1 });
-    if (nextOffset <= anchor.lastOffset)
-      throw new AdtallyError('not_readable', `${nameOf(task.input)} cannot be read yet.`);
-    if (batches[0]?.lastOffset !== anchor.lastOffset || batches[0].appendTimeMs !== anchor.appendTimeMs) {
-      throw inputReplaced(task, `no longer holds the record that was read at offset ${anchor.lastOffset}`);
-    }
-  } finally {
-    await reader.close();
-  }
+  if (await isDisplaced(log, task.input, anchor)) throw anchorDisplaced(task, anchor.lastOffset);
 }
 
 /** Replays the line of descent from the base, and checks that no checkpoint or part of it is missing. */

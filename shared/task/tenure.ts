@@ -21,7 +21,6 @@ export class Tenure<State, History> {
   /** The latest checkpoint, committed or in flight. */
   #last: Checkpoint<State, History>;
   #nextId: number;
-  #anchor: Checkpoint['anchor'];
   #committing: Promise<void> | undefined;
   #commitFailure: { error: unknown } | undefined;
   #trimmed = { offset: 0, atMs: -Infinity };
@@ -39,8 +38,7 @@ export class Tenure<State, History> {
     this.#processor = processor;
     this.#last = checkpoint;
     this.#nextId = nextId;
-    this.#anchor = checkpoint.anchor;
-    this.#input = new Input(task.input, { ...input, offset: checkpoint.offset }, environment, this.#wake);
+    this.#input = new Input(task, checkpoint, input, environment, this.#wake);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -92,7 +90,6 @@ export class Tenure<State, History> {
         }
         if (admitted) {
           await processor.process(batch);
-          this.#anchor = { lastOffset: batch.lastOffset, appendTimeMs: batch.appendTimeMs };
           input.advance();
         } else if (!signal.aborted) {
           await this.#wait(ADMIT_RETRY_MS);
@@ -123,16 +120,15 @@ export class Tenure<State, History> {
 
   /** Takes a snapshot and starts to commit it. */
   async #checkpoint(): Promise<void> {
-    const { offset } = this.#input;
+    const { offset, anchor } = this.#input;
     const nowMs = this.#environment.clock.now();
-    const point = { id: this.#nextId, offset, emittedThrough: Math.max(offset, this.#last.emittedThrough) };
+    const point = { id: this.#nextId, offset, emittedThrough: Math.max(offset, this.#last.emittedThrough), anchor };
     const snapshot = await this.#processor.snapshot(point);
     const { base, state, history } = snapshot;
     this.#last = {
       ...successorOf(this.#last, { id: point.id, base, nowMs, retentionMs: this.#task.checkpointRetentionMs }),
       ...point,
       stateFormat: this.#task.stateFormat,
-      anchor: this.#anchor,
       state,
       history,
     };
