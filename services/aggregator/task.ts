@@ -1,4 +1,9 @@
-import { AGGREGATOR_STATE_FORMAT, aggregatorAddress, type AggregatorState } from '../../shared/counting/checkpoint.ts';
+import {
+  AGGREGATOR_STATE_FORMAT,
+  aggregatorAddress,
+  type AggregatorState,
+  type Recovery,
+} from '../../shared/counting/checkpoint.ts';
 import {
   firstHistory,
   rulesOf,
@@ -6,7 +11,6 @@ import {
   trustedAppendTime,
   type CountingHistory,
 } from '../../shared/counting/history.ts';
-import type { AnchoredRecovery } from '../../shared/counting/repairs.ts';
 import { HaltError } from '../../shared/errors.ts';
 import type { OutRecord, RecordBatch, Write } from '../../shared/kafka/log.ts';
 import type { Pipeline } from '../../shared/pipeline.ts';
@@ -103,7 +107,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
   admit({ firstOffset, appendTimeMs }: RecordBatch): boolean {
     this.#holdMemory(this.#counter.memoryBytes);
     const nowMs = this.#setup.clock.now();
-    const timeMs = trustedAppendTime(this.#history, firstOffset, appendTimeMs, this.#counter.gate.logTimeMs);
+    const timeMs = trustedAppendTime(this.#history, firstOffset, appendTimeMs);
     if (timeMs <= nowMs + HOUR_MS || firstOffset < this.#emittedThrough) return true;
     throw new HaltError(
       'future_append_time',
@@ -126,7 +130,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     const { pipeline } = this.#setup;
     const history = this.#history;
     const { state, base, parts, publications } = this.#counter.takeChanges(id, offset);
-    const recovery: AnchoredRecovery = {
+    const recovery: Recovery = {
       format: AGGREGATOR_STATE_FORMAT,
       emittedThrough,
       watermarkMs: state.watermarkMs,

@@ -41,8 +41,8 @@ export async function recount(
   for await (const batch of batches) {
     const offset = batch.firstOffset;
     const rules = history.rules.findLast(({ fromOffset }) => fromOffset <= offset) ?? history.rules[0]!;
-    const appendMs = believedAppendTime(batch, history, logTimeMs);
-    logTimeMs = Math.max(logTimeMs, appendMs);
+    const appendMs = believedAppendTime(batch, history);
+    if (logTimeMs === 0 || appendMs === batch.appendTimeMs) logTimeMs = Math.max(logTimeMs, appendMs);
     watermarkMs = Math.max(watermarkMs, logTimeMs - rules.allowedLatenessMs);
     horizonMs = Math.max(horizonMs, logTimeMs - rules.dedupRetentionMs);
     const [logMinute, watermarkMinute] = [minuteOf(logTimeMs), minuteOf(watermarkMs)];
@@ -75,11 +75,11 @@ export async function recount(
   return { timeline, records };
 }
 
-/** An operator may have ruled that a range's future times came from a wrong clock. */
-function believedAppendTime(batch: RecordBatch, history: RecountPlan['history'], logTimeMs: number): number {
+/** An operator may have ruled that a range's future times came from a wrong clock. They do not move log time. */
+function believedAppendTime(batch: RecordBatch, history: RecountPlan['history']): number {
   for (const { fromOffset, toOffset, ceilingMs } of history.clockOverrides) {
     const inRange = fromOffset <= batch.firstOffset && batch.firstOffset < toOffset;
-    if (inRange && batch.appendTimeMs > ceilingMs) return logTimeMs === 0 ? ceilingMs : logTimeMs;
+    if (inRange && batch.appendTimeMs > ceilingMs) return ceilingMs;
   }
   return batch.appendTimeMs;
 }

@@ -1,3 +1,4 @@
+import type { Anchor } from '../task/anchor.ts';
 import type { TaskAddress } from '../task/definition.ts';
 import { topicNames } from '../topics.ts';
 import type { GateState } from './gate.ts';
@@ -24,6 +25,8 @@ export interface Recovery {
   emittedThrough: number;
   watermarkMs: number;
   history: CountingHistory;
+  /** Lets a rebuild tell whether the input is still the log that was counted. */
+  anchor: Anchor | null;
 }
 
 export function aggregatorAddress(topicPrefix: string, pipelineId: string, partition: number): TaskAddress {

@@ -97,8 +97,9 @@ export class Gate {
 
   read(batch: RecordBatch, sink: GateSink): void {
     const rules = rulesAt(this.history, batch.firstOffset);
-    const appendTimeMs = trustedAppendTime(this.history, batch.firstOffset, batch.appendTimeMs, this.logTimeMs);
-    this.logTimeMs = Math.max(this.logTimeMs, appendTimeMs);
+    const appendTimeMs = trustedAppendTime(this.history, batch.firstOffset, batch.appendTimeMs);
+    const movesLogTime = appendTimeMs === batch.appendTimeMs || this.logTimeMs === 0;
+    if (movesLogTime) this.logTimeMs = Math.max(this.logTimeMs, appendTimeMs);
     this.watermarkMs = Math.max(this.watermarkMs, this.logTimeMs - rules.allowedLatenessMs);
     this.seen.advance(this.logTimeMs, rules.dedupRetentionMs);
     sink.advanced?.(batch);

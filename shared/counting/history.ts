@@ -58,17 +58,12 @@ export function rulesAt(history: CountingHistory, offset: number): CountingRules
   return history.rules.findLast(({ fromOffset }) => fromOffset <= offset) ?? history.rules[0]!;
 }
 
-/** The time that stands for a batch's append time, given the log time before it. */
-export function trustedAppendTime(
-  { clockOverrides }: CountingHistory,
-  offset: number,
-  appendTimeMs: number,
-  logTimeMs: number,
-): number {
+/** When a batch arrived, for validation and as the default timestamp: under an override, at the latest it can have. */
+export function trustedAppendTime({ clockOverrides }: CountingHistory, offset: number, appendTimeMs: number): number {
   const override = clockOverrides.find(
     ({ fromOffset, toOffset, ceilingMs }) => offset >= fromOffset && offset < toOffset && appendTimeMs > ceilingMs,
   );
-  return override ? logTimeMs || override.ceilingMs : appendTimeMs;
+  return override?.ceilingMs ?? appendTimeMs;
 }
 
 export interface Takeover {

@@ -4,16 +4,13 @@ import type { TopicPartition } from '../kafka/log.ts';
 import { readRange } from '../kafka/range.ts';
 import { parseProgress, RECOVERY_HEADER } from '../record/progress.ts';
 import { amend, Refusal, requireLatest, skipGap, type Operator } from '../task/amend.ts';
-import { isDisplaced, type Anchor } from '../task/anchor.ts';
+import { isDisplaced } from '../task/anchor.ts';
 import { emptyCheckpoint, newerState, type Checkpoint } from '../task/checkpoint.ts';
 import { nameOf } from '../task/halts.ts';
 import { findLast, stableRange } from '../task/state-log.ts';
 import { MINUTE_MS } from '../time.ts';
 import { AGGREGATOR_STATE_FORMAT, type AggregatorState, type Recovery } from './checkpoint.ts';
 import type { CountingHistory } from './history.ts';
-
-/** With the anchor, a rebuild can tell whether the input is still the log that was counted. */
-export type AnchoredRecovery = Recovery & { anchor?: Anchor | null };
 
 /** `skipGap` for an aggregator's task. */
 export function skipAggregatorGap(operator: Operator, to?: 'start' | 'end' | number): Promise<Checkpoint> {
@@ -73,10 +70,10 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
   });
 }
 
-function recoveryIn({ task }: Operator, record: LogRecord): AnchoredRecovery | undefined {
+function recoveryIn({ task }: Operator, record: LogRecord): Recovery | undefined {
   const progress = parseProgress(record);
   if (progress?.pipelineId !== task.pipelineId || progress.partition !== task.input.partition) return undefined;
-  return JSON.parse(String(record.headers.get(RECOVERY_HEADER))) as AnchoredRecovery;
+  return JSON.parse(String(record.headers.get(RECOVERY_HEADER))) as Recovery;
 }
 
 async function reachesBack({ task, log }: Operator, startOffset: number, recovery: Recovery): Promise<boolean> {

@@ -127,6 +127,18 @@ test("one append time from a broker's wrong clock expires no id, before the over
   await assertMended(rig, ignoreFutureTimes(rig.operator), 4);
 });
 
+test("events with right timestamps all count after a broker's clock was wrong for half an hour", async () => {
+  const rig = await counted();
+  rig.log.broker.skewMs = DAY_MS;
+  for (let id = 10; id < 40; id++) {
+    rig.send([id], { timestamp: rig.clock.now() });
+    await rig.clock.advance(MINUTE_MS);
+  }
+  rig.log.broker.skewMs = 0;
+  await assertHalts(rig, 'future_append_time', /ignore-future-times/);
+  await assertMended(rig, ignoreFutureTimes(rig.operator), 32);
+});
+
 test('at the memory limit the task stops, and with more memory it is exact', async () => {
   const rig = await counted();
   rig.send([1, 3]);
