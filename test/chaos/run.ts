@@ -52,7 +52,8 @@ async function breakAndCompare(rig, undo) {
   const audits = await readAudits(stack);
   const faults = [
     ...stores.flatMap(({ name, differences }) => differences.slice(0, 20).map((line) => `${name}: ${line}`)),
-    ...(await checkSpend(stack, sender.sums)),
+    // Wrong counts make a wrong spend, and waiting for it to come right would take minutes.
+    ...(stores.some(({ differences }) => differences.length > 0) ? [] : await checkSpend(stack, sender.sums)),
     ...(await checkDeadLetters(stack, sender.garbage)),
     ...audits.filter(({ ok }) => !ok).map((audit) => `An audit among the faults failed: ${JSON.stringify(audit)}`),
   ];
