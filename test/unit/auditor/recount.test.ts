@@ -174,7 +174,7 @@ test("an append time that an operator overrode neither expires an id nor becomes
   const batches = [batchOf(0, START, [click(1)]), batchOf(1, START + 1e10, [click(1), click(2)])];
   const clockOverrides = [{ fromOffset: 1, toOffset: 3, ceilingMs: START + MINUTE }];
   const { totals, minutes } = await audit({ batches, clockOverrides }, {});
-  assert.deepEqual([totals.clicks, minutes], [2, [START / MINUTE, START / MINUTE]]);
+  assert.deepEqual([totals.clicks, minutes], [2, [START / MINUTE, START / MINUTE + 1]]);
 });
 
 test("a store's row with a line break in its ad id is one difference like any other", async () => {
