@@ -35,12 +35,12 @@ export function launch([command, ...args], env = {}) {
 }
 
 /** Times a whole process, from its start until it exits or `isDone` says so, and then stops it. */
-export async function timeProcess(command, { env = {}, isDone = async (_output) => false } = {}) {
+export async function timeProcess(command, { env = {}, isDone = undefined } = {}) {
   const startedMs = performance.now();
   const running = launch(command, env);
   let usage;
   try {
-    while (running.exitCode === undefined && !(await isDone(running.output))) {
+    while (running.exitCode === undefined && !(await isDone?.(running.output))) {
       if (performance.now() - startedMs > LIMIT_MS) throw new Error(`${command[0]} did not finish:\n${running.output}`);
       usage = usageOf(running.pid) ?? usage;
       await Promise.race([sleep(POLL_MS), running.exited]);

@@ -49,6 +49,7 @@ export function aggregatorTask(
     stateFormat: AGGREGATOR_STATE_FORMAT,
     groupId: `${settings.topicPrefix}aggregator`,
     ticks: true,
+    eager: true,
     immutableInput: true,
     checkpointIntervalMs: settings.checkpointIntervalMs,
     checkpointRetentionMs: settings.checkpointRetentionMs,

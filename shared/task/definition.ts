@@ -24,6 +24,8 @@ export interface TaskDefinition<State, History> extends TaskAddress {
   /** Whether a batch of the input never changes, as it may under compaction. Then a replaced topic is noticed. */
   immutableInput: boolean;
   checkpointIntervalMs: number;
+  /** Whether to checkpoint as soon as a backlog is worked off, without waiting for the interval. */
+  eager?: boolean;
   checkpointRetentionMs: number;
   transactionTimeoutMs: number;
   open(opening: Opening<State, History>): Processor<State, History>;

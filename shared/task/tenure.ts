@@ -10,6 +10,8 @@ import { register, type Restored } from './restore.ts';
 const ADMIT_RETRY_MS = 250;
 const TRIM_EVERY_MS = 5000;
 const IDLE_MS = 60_000;
+/** A task that is this many records behind at a checkpoint is working off a backlog. */
+const BACKLOG_RECORDS = 10_000;
 
 /** One owner's run, from a restore to a stop or an error. It processes while a commit is in flight, one at a time. */
 export class Tenure<State, History> {
@@ -25,6 +27,7 @@ export class Tenure<State, History> {
   #commitFailure: { error: unknown } | undefined;
   #trimmed = { offset: 0, atMs: -Infinity };
   #waiting: AbortController | undefined;
+  #inBacklog = false;
 
   constructor(
     task: TaskDefinition<State, History>,
@@ -101,6 +104,7 @@ export class Tenure<State, History> {
 
   #untilCheckpointMs(): number {
     if (this.#committing || this.#input.offset === this.#last.offset) return Infinity;
+    if (this.#inBacklog && this.#task.eager && this.#input.offset >= this.#input.stableOffset) return 0;
     const sinceMs = this.#environment.clock.now() - this.#last.writtenAtMs;
     return sinceMs < 0 || this.#processor.isFull() ? 0 : this.#task.checkpointIntervalMs - sinceMs;
   }
@@ -121,6 +125,7 @@ export class Tenure<State, History> {
   /** Takes a snapshot and starts to commit it. */
   async #checkpoint(): Promise<void> {
     const { offset, anchor } = this.#input;
+    this.#inBacklog = this.#input.stableOffset - offset >= BACKLOG_RECORDS;
     const nowMs = this.#environment.clock.now();
     const point = { id: this.#nextId, offset, emittedThrough: Math.max(offset, this.#last.emittedThrough), anchor };
     const snapshot = await this.#processor.snapshot(point);

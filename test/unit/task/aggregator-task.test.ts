@@ -25,6 +25,17 @@ test('a stop commits what was counted, without waiting for the interval', async 
   assert.equal(rig.clicks(), 2);
 });
 
+test('the end of a backlog is committed at once, and what follows waits for the interval', async () => {
+  const rig = new AggregatorRig();
+  rig.send([...Array(10_000).keys()]);
+  rig.start({ CHECKPOINT_INTERVAL: '1m' });
+  await rig.clock.advance(1000);
+  rig.send(['one more']);
+  await rig.clock.advance(1000);
+  assert.equal(rig.clicks(), 10_000);
+  await rig.stop();
+});
+
 test("the watermark survives a restart, although the broker's clock has gone back", async () => {
   const rig = new AggregatorRig();
   rig.send([1], NOON);
