@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { eventually, lacksJava, openEngines, startStack } from '../../testing/index.ts';
 import { connect, valuesOf, writeOf } from '../support/kafka.ts';
 import { documentedAcls, grant, passwordOf, startSecuredKafka } from '../support/secured-kafka.ts';
 
-const USERS = ['aggregator', 'ingest', 'budget', 'loader'];
+const SERVICES = ['aggregator', 'ingest', 'budget', 'loader', 'archiver'];
+const USERS = [...SERVICES, 'auditor', 'operator'];
 
 test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t) => {
   const broker = await startSecuredKafka(t, USERS);
@@ -74,18 +76,32 @@ test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t
       await startStack({ engines: { ...engines, kafka: broker.address }, services: [], createTopics: false, settings }),
     );
     const prefix = stack.settings.topicPrefix;
-    await grant(
-      broker.address,
-      documentedAcls(USERS, prefix, (name) => name),
-    );
-    await stack.start('aggregator', as('aggregator'));
-    await Promise.all(USERS.slice(1).map((user) => stack.start(user, as(user))));
+    await grant(broker.address, documentedAcls(USERS, prefix, 'foreign'));
+    await stack.cluster.ensureTopics([{ name: 'foreign', partitions: 1, config: {} }]);
+    const click = (id) => ({ event_id: id, type: 'click', ad_id: 'A42', cost_micros: 5 });
+    await stack.cluster.append(writeOf({ topic: 'foreign', partition: 0 }, JSON.stringify(click('bridged'))));
+    const extras = {
+      BRIDGE_TOPIC: 'foreign',
+      ARCHIVE_DIR: join(stack.dataDir, 'archive'),
+      ARCHIVE_ROLL_INTERVAL: '1s',
+    };
+    const start = (user, more) => stack.start(user, { ...as(user), ...extras, ...more });
+    await start('aggregator', { LIVE_TOPIC_RETENTION: '1h' });
+    await Promise.all(SERVICES.slice(1).map((user) => start(user)));
 
     await stack.request('budget', 'PUT', '/v1/campaigns/c', { ad_ids: ['A42'] });
-    await stack.send([{ event_id: 'e', type: 'click', ad_id: 'A42', cost_micros: 5 }, { type: 'click' }]);
+    await stack.send([click('posted'), { type: 'click' }]);
+    await eventually(async () => assert.equal((await stack.spend('A42')).spend_micros, 10));
     await stack.drain();
-    assert.equal((await stack.spend('A42')).spend_micros, 5);
-    await eventually(async () => assert.ok((await stack.read(stack.topics.catalog)).length > 0));
+    const holdsRecords = (name) => eventually(async () => assert.ok((await stack.read(prefix + name)).length > 0));
+    await Promise.all(['ad-catalog', 'archiver-state'].map(holdsRecords));
+    await start('auditor');
+    await holdsRecords('ad-audits');
+    const succeeds = async (args) => {
+      const { code, stdout, stderr } = await stack.cli(args, { settings: { ...as('operator'), ...extras } });
+      assert.equal(code, 0, stdout + stderr);
+    };
+    await Promise.all([['status'], ['replay', 'budget'], ['dead-letters', 'resend']].map(succeeds));
     assert.deepEqual(broker.denials(), []);
 
     const forged = connect(t, as('ingest')).cluster.append(

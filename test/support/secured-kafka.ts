@@ -74,7 +74,7 @@ export async function startSecuredKafka(t, users) {
 }
 
 /** The rows of the manual's table of ACLs, so that it is the manual which is tested. */
-export function documentedAcls(users, prefix, substitute) {
+export function documentedAcls(users, prefix, bridgeTopic) {
   const page = readFileSync(new URL('../../docs/security.md', import.meta.url), 'utf8');
   const rows = page.split('\n').map((line) => line.split('|').map((cell) => cell.trim()));
   return rows.flatMap(([, who, resource, names, operations]) => {
@@ -87,7 +87,7 @@ export function documentedAcls(users, prefix, substitute) {
     ];
     return lists.reduce(product, [[]]).map(([user, name, operation]) => ({
       resourceType: RESOURCE_TYPES[resource],
-      resourceName: substitute(prefix + name.replace('*', '')),
+      resourceName: name === 'SOURCE' ? bridgeTopic : prefix + name.replace('*', '').replace('SOURCE', bridgeTopic),
       resourcePatternType: name.endsWith('*') ? PREFIXED : LITERAL,
       principal: `User:${user}`,
       host: '*',
