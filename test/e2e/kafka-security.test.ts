@@ -97,11 +97,12 @@ test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t
     await Promise.all(['ad-catalog', 'archiver-state'].map(holdsRecords));
     await start('auditor');
     await holdsRecords('ad-audits');
+    const input = 'event_id,type,ad_id,timestamp\nimported,click,A42,2024-05-01T12:34:56Z\n';
     const succeeds = async (args) => {
-      const { code, stdout, stderr } = await stack.cli(args, { settings: { ...as('operator'), ...extras } });
+      const { code, stdout, stderr } = await stack.cli(args, { input, settings: { ...as('operator'), ...extras } });
       assert.equal(code, 0, stdout + stderr);
     };
-    await Promise.all([['status'], ['replay', 'budget'], ['dead-letters', 'resend']].map(succeeds));
+    await Promise.all([['status'], ['replay', 'budget'], ['import'], ['dead-letters', 'resend']].map(succeeds));
     assert.deepEqual(broker.denials(), []);
 
     const forged = connect(t, as('ingest')).cluster.append(
