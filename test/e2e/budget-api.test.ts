@@ -88,6 +88,17 @@ test('of concurrent edits with one ETag, on two instances, exactly one wins', as
   }
 });
 
+test('an end in 9999, an integer id and an unescaped plus are read as they are meant', async () => {
+  const ends_at = '9999-12-31T23:59:59Z';
+  await api('PUT', '/v1/campaigns/9999', { id: 9999, ends_at, pacing: 'even', lifetime_budget_micros: 1000 });
+  assert.equal((await api('GET', '/v1/campaigns/9999/spend')).body.pacing_line.ends_at, ends_at);
+  assert.deepEqual((await api('GET', '/v1/campaigns/9999/spend/days?to=9999-12-31')).body.days, []);
+
+  const ledgerTo = (to) => api('GET', `/v1/ads/none/ledger?from=2024-05-01T12:00:00+02:00&to=${to}`);
+  assert.deepEqual((await ledgerTo('2024-05-01T10:00:00Z')).body.entries, []);
+  assert.deepEqual(problem(await ledgerTo('2024-05-01T09:59:59Z')), [400, 'invalid_request', 'to']);
+});
+
 test('a bad request gets a problem that names the field, and stores nothing', async () => {
   for (const [field, body] of [
     ['daily_budget', { daily_budget: 5 }],
@@ -104,6 +115,9 @@ test('a bad request gets a problem that names the field, and stores nothing', as
     ['time_zone', { time_zone: '+05:45' }],
     ['starts_at', { starts_at: '2024-05-01T00:00:00' }],
     ['starts_at', { starts_at: '2024-02-30T00:00:00Z' }],
+    ['starts_at', { starts_at: '2024-05-01T00:00:00+99:00' }],
+    ['starts_at', { starts_at: '2024-05-01T00:00:00-02:60' }],
+    ['ends_at', { ends_at: '9999-12-31T23:59:59-05:00' }],
     ['ends_at', { starts_at: '2024-05-02T00:00:00Z', ends_at: '2024-05-01T00:00:00Z' }],
     ['ad_ids[1]', { ad_ids: ['fine', 'new\nline'] }],
     ['ad_ids[0]', { ad_ids: [1e30] }],
@@ -126,6 +140,7 @@ test('a bad request gets a problem that names the field, and stores nothing', as
     ['cursor', '/v1/webhooks?cursor=YQ'],
     ['from', '/v1/ads/A/spend/days?from=2024-13-01'],
     ['to', '/v1/ads/A/ledger?to=yesterday'],
+    ['to', '/v1/ads/A/ledger?to=2024-05-01+12:00'],
   ]) {
     assert.deepEqual(problem(await api('GET', path)), [400, 'invalid_request', field], path);
   }

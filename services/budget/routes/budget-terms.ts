@@ -38,7 +38,8 @@ export async function budgetPatch(
   id: string,
   body: Static<typeof BudgetInput>,
 ): Promise<Partial<BudgetTerms>> {
-  if (body.id !== undefined && body.id !== id) throw invalid('id', 'differs from the id in the path');
+  const statedId = Number.isSafeInteger(body.id) ? String(body.id) : body.id;
+  if (statedId !== undefined && statedId !== id) throw invalid('id', 'differs from the id in the path');
   return {
     name: given(body.name, (name) => textOf(name, 'name')),
     currency: given(body.currency, currencyOf),

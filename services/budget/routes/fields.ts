@@ -68,15 +68,19 @@ export function textOf(value: string, field: string): string {
   return value;
 }
 
+/** Luxon would take any two digits for an offset's hours or minutes, and move the time by days. */
+const WITH_OFFSET = /^\d{4}-\d\d-\d\dT.+(Z|[+-]([01]\d|2[0-3]):?[0-5]\d)$/;
+
 export function timeOf(value: string, field: string): Date {
   const text = value.toUpperCase().replace(/^(.{10}) /, '$1T');
-  const time = /^[12]\d{3}-\d\d-\d\dT.+(Z|[+-]\d\d:?\d\d)$/.test(text) ? DateTime.fromISO(text) : undefined;
+  const time = WITH_OFFSET.test(text) ? DateTime.fromISO(text, { zone: 'UTC' }) : undefined;
   if (!time?.isValid) throw invalid(field, 'must be a time with an offset, such as 2024-05-01T00:00:00Z');
+  if (time.year < 1000 || time.year > 9999) throw invalid(field, 'must be in the years 1000 to 9999, in UTC');
   return time.toJSDate();
 }
 
 export function isDate(value: string): boolean {
-  return /^[12]\d{3}-\d\d-\d\d$/.test(value) && DateTime.fromISO(value, { zone: 'UTC' }).isValid;
+  return /^[1-9]\d{3}-\d\d-\d\d$/.test(value) && DateTime.fromISO(value, { zone: 'UTC' }).isValid;
 }
 
 /** Converts a field that was given. One that is absent or null stays so. */

@@ -45,8 +45,8 @@ export function ledgerRoutes(app: Api, { reads }: Dependencies): void {
     },
     async ({ params, query }) => {
       const adId = idOf(params.id);
-      const from = given(query.from, (time) => timeOf(time, 'from'));
-      const to = given(query.to, (time) => timeOf(time, 'to'));
+      const from = given(query.from, (time) => timeOf(withPlus(time), 'from'));
+      const to = given(query.to, (time) => timeOf(withPlus(time), 'to'));
       if (from && to && to < from) throw invalid('to', 'is before from');
       const { items, next_cursor } = await page(query, {
         read: (key, limit) => readEntries(reads, adId, { from, to, after: given(key, positionOf) }, limit),
@@ -68,6 +68,11 @@ export function ledgerRoutes(app: Api, { reads }: Dependencies): void {
       return { entries, next_cursor };
     },
   );
+}
+
+/** A `+` that was not escaped in a URL arrives as a space. */
+function withPlus(time: string): string {
+  return time.replace(/ (?=\d\d:?\d\d$)/, '+');
 }
 
 function positionOf(key: string) {
