@@ -154,7 +154,8 @@ export class ClickHouseStore implements RecordStore {
       'region_conflict',
       `The ClickHouse database "${this.clickhouse.database}" holds the region "${region}" of pipeline ` +
         `${other.pipeline_id}, and pipeline ${pipelineId} claims the same name. Give each pipeline its own ` +
-        'ADTALLY_REGION when it first starts, or its own database.',
+        'ADTALLY_REGION when it first starts, or its own database. If the second replaces the first, see ' +
+        '"A region whose Kafka is replaced" in docs/budgets.md.',
     );
   }
 }

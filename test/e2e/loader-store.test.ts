@@ -98,6 +98,21 @@ test('a second pipeline under the same region halts before it writes', async (t)
   assert.equal((await report()).totals.impressions, 0);
 });
 
+test('after the statement in the manual, a new pipeline follows the old one and the records are kept', async (t) => {
+  const url = spare(t);
+  const old = await openWarehouse(t, url);
+  const eu = { source: { ...LIVE, cluster: 'eu' } };
+  await old.load([recordAt('2024-05-01')], { ...eu, nextOffset: 90, progress: [progressAt(1000, { region: 'eu' })] });
+  await old.load([], { nextOffset: 7 });
+  const manual = readFileSync(new URL('../../docs/budgets.md', import.meta.url), 'utf8');
+  await old.sql(/^ALTER TABLE marks .*$/m.exec(manual)[0]);
+
+  const { store, load, report } = await openWarehouse(t, url);
+  assert.deepEqual([await store.position(eu.source), await store.position(LIVE)], [undefined, 7]);
+  await load([recordAt('2024-05-01')], { ...eu, progress: [progressAt(2000, { region: 'eu', pipelineId: 'two' })] });
+  assert.equal((await report()).totals.impressions, 2);
+});
+
 test('a batch that spans a century is taken, and one refused for too many parts moves no position', async (t) => {
   const { store, load, sql, report } = await openWarehouse(t, spare(t));
   await sql('SYSTEM STOP MERGES record_revisions');
