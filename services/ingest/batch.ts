@@ -7,7 +7,7 @@ import type { OutRecord } from '../../shared/kafka/log.ts';
 import { SliceRecord } from '../../shared/kafka/slice-record.ts';
 
 /** A rejection costs far more time than its bytes did, and its answer more bytes. */
-export const MAX_REJECTED = 10_000;
+const MAX_REJECTED = 10_000;
 
 export interface Rejected {
   index: number;

@@ -16,7 +16,7 @@ export function isAllowedAddress(address: string, allowedNetworks: readonly stri
 }
 
 /** Throws unless every address of the host is allowed. */
-export function checkAddresses(host: string, addresses: readonly string[], allowedNetworks: readonly string[]): void {
+function checkAddresses(host: string, addresses: readonly string[], allowedNetworks: readonly string[]): void {
   const refused = addresses.find((address) => !isAllowedAddress(address, allowedNetworks));
   if (refused === undefined) return;
   throw new AdtallyError(

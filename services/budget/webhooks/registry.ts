@@ -5,7 +5,7 @@ import type { Pool, Queryable } from '../../../shared/postgres.ts';
 import { editing } from '../catalog/editing.ts';
 import type { Attempt } from './sender.ts';
 
-export const MAX_WEBHOOKS = 100;
+const MAX_WEBHOOKS = 100;
 export const DEFAULT_LEVELS = [50, 80, 100];
 
 export interface WebhookRow {

@@ -1,7 +1,7 @@
 const KEY_ITEM = 'adtally-key';
 const LIMIT_MS = 60_000;
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(status, code, detail) {
     super(detail);
     Object.assign(this, { status, code });

@@ -20,7 +20,7 @@ export interface Amount {
   spend_micros: bigint;
 }
 
-export const MIXED = 'mixed';
+const MIXED = 'mixed';
 
 export function figuresOf(sums: Sums): Figures {
   const [impressions, clicks, spend] = [BigInt(sums.impressions), BigInt(sums.clicks), BigInt(sums.spend_micros)];

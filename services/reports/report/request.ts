@@ -3,7 +3,7 @@ import { Problem } from '../../../shared/http/problem.ts';
 import { MINUTE_MS } from '../../../shared/time.ts';
 
 export const GRANULARITIES = ['minute', 'hour', 'day', 'week', 'month', 'total'] as const;
-export const GROUPS = {
+const GROUPS = {
   ad: 'ad_id',
   campaign: 'campaign_id',
   advertiser: 'advertiser_id',
@@ -28,7 +28,7 @@ export type SortField = (typeof MEASURES)[number] | Dimension | 'period';
 export const DEFAULT_LIMIT = 10_000;
 export const MAX_LIMIT = 100_000;
 export const MAX_OFFSET = 10_000_000;
-export const MAX_FILTER_VALUES = 200;
+const MAX_FILTER_VALUES = 200;
 const MAX_FILTER_BYTES = 16 * 1024;
 
 /** As a caller writes them, in a URL or on the command line. */
