@@ -2,6 +2,7 @@ import { freshnessOf } from '../../shared/feed/freshness.ts';
 import { expectedRegions } from '../../shared/feed/regions.ts';
 import type { Progress } from '../../shared/record/progress.ts';
 import type { Settings } from '../../shared/settings/schema.ts';
+import { formatSecond } from '../../shared/time.ts';
 
 /** What every answer with a figure in it says of how fresh the figure is. */
 export interface FreshnessFields {
@@ -13,7 +14,7 @@ export interface FreshnessFields {
 export function freshnessFields(progress: Progress[], nowMs: number, settings: Settings): FreshnessFields {
   const { completeThroughMs, stale, regions } = freshnessOf(progress, expectedRegions(settings), nowMs, settings);
   return {
-    complete_through: completeThroughMs === undefined ? null : new Date(completeThroughMs).toISOString(),
+    complete_through: completeThroughMs === undefined ? null : formatSecond(completeThroughMs),
     stale,
     stale_regions: regions.filter((region) => region.stale).map(({ region }) => region),
   };

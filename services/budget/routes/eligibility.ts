@@ -28,7 +28,7 @@ const Answer = Type.Object(
           { ad_id: 'A42', serve: true, probability: 0.35, reason: 'pacing' },
           { ad_id: 'B7', serve: false, probability: 0, reason: 'daily_cap' },
         ],
-        complete_through: '2024-05-01T12:34:00.000Z',
+        complete_through: '2024-05-01T12:34:00Z',
         stale: false,
         stale_regions: [],
       },

@@ -65,7 +65,7 @@ export const SPEND_EXAMPLE = {
   starts_at: null,
   ends_at: null,
   pacing_line: null,
-  complete_through: '2024-05-02T12:34:00.000Z',
+  complete_through: '2024-05-02T12:34:00Z',
   stale: false,
   stale_regions: [],
 };
