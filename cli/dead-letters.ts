@@ -2,16 +2,12 @@ import { createReadStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
 import { AdtallyError, messageOf } from '../shared/errors.ts';
-import { openCluster, type Cluster } from '../shared/kafka/cluster.ts';
-import { createLogger } from '../shared/logger.ts';
-import { readPipeline, type Pipeline } from '../shared/pipeline.ts';
 import { integer, listOf, text } from '../shared/settings/kinds.ts';
-import type { Settings } from '../shared/settings/schema.ts';
-import { settingsOf } from './context.ts';
 import { checkId, readLetters, type Letter, type Selection } from './dead-letters/letters.ts';
 import { formatLine, parseMends } from './dead-letters/lines.ts';
 import { resend } from './dead-letters/resend.ts';
 import { countLetters, showCounts, showLetter, showResend } from './dead-letters/views.ts';
+import { withPipeline, type Connected } from './pipeline.ts';
 import { flag, moment } from './terminal.ts';
 
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
@@ -27,12 +23,9 @@ interface Options {
   dryRun?: boolean;
 }
 
-interface Call {
+interface Call extends Connected {
   options: Options;
   selection: Selection;
-  settings: Settings;
-  cluster: Cluster;
-  pipeline: Pipeline;
 }
 
 export function register(program: Command): void {
@@ -55,7 +48,7 @@ Examples:
       .description(description)
       .option('--reason <codes>', 'only letters with one of these reasons', flag(listOf(text)))
       .option('--since <time>', 'only letters written since then: 2h, 2024-05-01', flag(moment))
-      .action((...parameters: unknown[]) => connected(parameters.at(-1) as Command, action));
+      .action((...parameters: unknown[]) => perform(parameters.at(-1) as Command, action));
 
   subcommand('count', 'count letters by reason', count).option('--json', 'for programs');
   subcommand('show [ids...]', 'show letters', (call) => print(call, call.options.json ? formatLine : showLetter))
@@ -72,24 +65,14 @@ Examples:
     .option('--json', 'for programs');
 }
 
-async function connected(command: Command, action: (call: Call) => Promise<void>): Promise<void> {
+async function perform(command: Command, action: (call: Call) => Promise<void>): Promise<void> {
   const options = command.opts<Options>();
   const selection = {
     ids: command.args.length > 0 ? new Set(command.args.map(checkId)) : undefined,
     reasons: options.reason,
     sinceMs: options.since,
   };
-  const settings = settingsOf(command);
-  const cluster = openCluster(settings, createLogger('dead-letters', 'warn'));
-  try {
-    const pipeline = await readPipeline(cluster, settings);
-    if (!pipeline) {
-      throw new AdtallyError('no_pipeline', 'There is no pipeline on these brokers. Check ADTALLY_TOPIC_PREFIX.');
-    }
-    await action({ options, selection, settings, cluster, pipeline });
-  } finally {
-    await cluster.close();
-  }
+  await withPipeline(command, (connected) => action({ ...connected, options, selection }));
 }
 
 async function count({ options, selection, settings, cluster }: Call): Promise<void> {

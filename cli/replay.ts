@@ -5,6 +5,7 @@ import { replayRegion, type Replayed, type ReplayStore } from '../shared/feed/re
 import { createLogger } from '../shared/logger.ts';
 import type { ServiceContext } from '../shared/service.ts';
 import { settingsOf, stopSignal } from './context.ts';
+import { showProgress } from './terminal.ts';
 
 type StoreName = 'loader' | 'budget';
 
@@ -88,10 +89,6 @@ async function replay(context: ServiceContext, options: Options): Promise<void> 
     console.log(JSON.stringify({ store: name, regions: shown }));
   } else for (const result of results) console.log(describe(result));
   if (faults.length > 0) throw new AdtallyError('replay_incomplete', faults.join('\n'));
-}
-
-function showProgress(text: string): void {
-  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
 }
 
 function describe({ region, closed, live, unreadable, fromBeginning, gaps }: Replayed): string {
