@@ -2,6 +2,7 @@ import { AdtallyError } from './errors.ts';
 import type { Cluster } from './kafka/cluster.ts';
 import type { Settings } from './settings/schema.ts';
 import { findLast, stableRange } from './task/state-log.ts';
+import { topicNames } from './topics.ts';
 
 export const AUDIT_FORMAT = 1;
 const AUDIT_KEY = 'audit';
@@ -64,13 +65,9 @@ export interface AuditResult {
 
 type Named = Pick<Settings, 'topicPrefix'>;
 
-export function auditTopic({ topicPrefix }: Named): string {
-  return `${topicPrefix}ad-audits`;
-}
-
 /** Undefined until an audit has finished. */
 export async function readLastAudit(cluster: Cluster, settings: Named): Promise<AuditResult | undefined> {
-  const source = { topic: auditTopic(settings), partition: 0 };
+  const source = { topic: topicNames(settings.topicPrefix).audits, partition: 0 };
   if ((await cluster.partitionCount(source.topic)) === undefined) return undefined;
   return findLast(cluster, source, await stableRange(cluster, source), ({ key, value }) =>
     String(key) === AUDIT_KEY ? parseAudit(value) : undefined,
@@ -78,7 +75,7 @@ export async function readLastAudit(cluster: Cluster, settings: Named): Promise<
 }
 
 export async function publishAudit(cluster: Cluster, settings: Named, result: AuditResult): Promise<void> {
-  const topic = auditTopic(settings);
+  const topic = topicNames(settings.topicPrefix).audits;
   await cluster.ensureTopics([{ name: topic, partitions: 1, config: { 'cleanup.policy': 'compact' } }]);
   await cluster.append({ topic, partition: 0, records: [{ key: AUDIT_KEY, value: JSON.stringify(result) }] });
 }

@@ -8,6 +8,10 @@ export function topicNames(prefix: string) {
     aggregatorState: `${prefix}aggregator-state`,
     pipeline: `${prefix}ad-pipeline`,
     catalog: `${prefix}ad-catalog`,
+    // Each of these is created when it is first written to.
+    audits: `${prefix}ad-audits`,
+    imports: `${prefix}ad-imports`,
+    resent: `${prefix}ad-events-dead-resent`,
   };
 }
 

@@ -13,7 +13,7 @@ type Entry = [offset: number, writtenMs: number];
 
 /** The letters that were sent again. A record is keyed by their partition, and lists those of one transaction. */
 export function ledgerTopic(prefix: string): TopicSpec {
-  return { name: `${topicNames(prefix).dead}-resent`, partitions: 1, config: NEVER_EXPIRES };
+  return { name: topicNames(prefix).resent, partitions: 1, config: NEVER_EXPIRES };
 }
 
 export function ledgerWrite(

@@ -28,11 +28,11 @@ export class Sender implements Destination {
   readonly #ads = new Map<string, { key: Buffer; home: number }>();
 
   constructor(connected: Connected, again: boolean) {
-    const { topicPrefix } = connected.settings;
+    const topics = topicNames(connected.settings.topicPrefix);
     this.#connected = connected;
     this.#again = again;
-    this.#topic = topicNames(topicPrefix).events;
-    this.#history = new ImportHistory(connected.cluster, `${topicPrefix}ad-imports`);
+    this.#topic = topics.events;
+    this.#history = new ImportHistory(connected.cluster, topics.imports);
   }
 
   async take(events: AsyncIterable<Event[]>, name: string): Promise<void> {

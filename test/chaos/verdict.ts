@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { readArchive } from '../../shared/archive/read.ts';
 import { archiveStreams, readArchiveProgress } from '../../shared/archive/tasks.ts';
-import { auditTopic } from '../../shared/audit.ts';
 import { parseExact } from '../../shared/json.ts';
 import { eventually } from '../../testing/index.ts';
 import { ADS, Sums } from './sender.ts';
@@ -131,5 +130,5 @@ export async function checkDeadLetters(stack, garbage) {
 
 /** The results of the auditor, which ran among the faults. */
 export async function readAudits(stack) {
-  return (await stack.read(auditTopic(stack.settings))).map(({ value }) => JSON.parse(value));
+  return (await stack.read(stack.topics.audits)).map(({ value }) => JSON.parse(value));
 }

@@ -101,8 +101,10 @@ test('each record is copied once and to its home, through SIGKILLs, a second ing
 });
 
 test('a bridge from one of our own topics does not start', async () => {
-  const settings = { PORT: '0', BRIDGE_TOPIC: stack.topics.events };
-  const { code, stderr } = await stack.cli(['run', 'ingest'], { settings });
-  assert.equal(code, 1);
-  assert.match(stderr, /must be a foreign topic/);
+  for (const name of ['ad-events', 'ad-imports']) {
+    const settings = { PORT: '0', BRIDGE_TOPIC: stack.settings.topicPrefix + name };
+    const { code, stderr } = await stack.cli(['run', 'ingest'], { settings });
+    assert.equal(code, 1);
+    assert.match(stderr, /must be a foreign topic/);
+  }
 });
