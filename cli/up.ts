@@ -3,10 +3,10 @@ import { join, relative } from 'node:path';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { EmbeddedStack } from '../infra/embedded/stack.ts';
 import { AdtallyError } from '../shared/errors.ts';
+import { FIRST_PORT } from '../shared/service.ts';
 import { isSet, unknownVariables } from '../shared/settings/load.ts';
 import { dataDirOf, stopSignal } from './context.ts';
 
-const DEFAULT_PORT = 8080;
 /** Leaves room for the twelve ports after it. */
 const MAX_PORT = 65_520;
 
@@ -16,7 +16,7 @@ export function register(program: Command): void {
     .description('start Kafka, Postgres, ClickHouse and every service, and restart any that dies')
     .option(
       '--port <number>',
-      'the port of ingest, which the others follow; 0 picks free ones (default: 8080)',
+      `the port of ingest, which the others follow; 0 picks free ones (default: ${FIRST_PORT})`,
       readPort,
     )
     .option('--demo', 'also make a campaign and live traffic, in the data directory .adtally-demo')
@@ -45,7 +45,7 @@ async function up({ port, demo = false }: { port?: number; demo?: boolean }, com
 
   const isDefaultDir = command.getOptionValueSourceWithGlobals('dataDir') === 'default';
   const dataDir = dataDirOf(command) + (demo && isDefaultDir ? '-demo' : '');
-  const firstPort = port ?? (process.env.ADTALLY_PORT ? readPort(process.env.ADTALLY_PORT) : DEFAULT_PORT);
+  const firstPort = port ?? (process.env.ADTALLY_PORT ? readPort(process.env.ADTALLY_PORT) : FIRST_PORT);
   const { EmbeddedStack } = await import('../infra/embedded/stack.ts');
   const stack = new EmbeddedStack({ dataDir, firstPort, demo, env: process.env, report: console.log });
   signal.addEventListener('abort', () => console.log('\nStopping'));

@@ -3,7 +3,7 @@ import { AdtallyError } from '../../shared/errors.ts';
 import { openCluster } from '../../shared/kafka/cluster.ts';
 import { createLogger } from '../../shared/logger.ts';
 import { openPipeline, readPipeline } from '../../shared/pipeline.ts';
-import { SERVICE_NAMES, type ServiceName } from '../../shared/service.ts';
+import { API_SERVICES, SERVICE_NAMES, type ServiceName } from '../../shared/service.ts';
 import { isSet, loadSettings, type Environment } from '../../shared/settings/load.ts';
 import type { Settings } from '../../shared/settings/schema.ts';
 import { MINUTE_MS } from '../../shared/time.ts';
@@ -26,7 +26,6 @@ export interface StackOptions {
   report: (line: string) => void;
 }
 
-const API_SERVICES: ServiceName[] = ['ingest', 'budget', 'reports'];
 const ENGINE_PORT_STEPS = { kafka: 10, postgres: 11, clickhouse: 12 };
 const EMBEDDED_PARTITIONS = 4;
 /** The codes with which a service refuses its settings. */

@@ -3,13 +3,11 @@ import { fastify, LogController, type FastifyBaseLogger, type FastifyInstance } 
 import { collectDefaultMetrics } from 'prom-client';
 import { AdtallyError, messageOf } from '../errors.ts';
 import { registry } from '../metrics/registry.ts';
-import { SERVICE_NAMES, type ServiceContext, type ServiceName } from '../service.ts';
+import { API_SERVICES, FIRST_PORT, SERVICE_NAMES, type ServiceContext } from '../service.ts';
 import { answerClientError, answerError } from './errors.ts';
 import { isLoopback, refuseForeignCallers } from './loopback.ts';
 import { Problem } from './problem.ts';
 
-const FIRST_PORT = 8080;
-const API_SERVICES: ServiceName[] = ['ingest', 'budget', 'reports'];
 const REQUEST_LIMIT_MS = 60_000;
 const CLOSE_LIMIT_MS = 5000;
 /** An id of 256 bytes, with every byte percent-encoded, and room for the route to say that one is too long. */
