@@ -1,11 +1,10 @@
 import { errorTypeOf, openClickHouse } from '../../shared/clickhouse.ts';
 import { messageOf } from '../../shared/errors.ts';
-import { freshnessOf } from '../../shared/feed/freshness.ts';
+import { completeThrough, freshnessOf } from '../../shared/feed/freshness.ts';
 import { expectedRegions } from '../../shared/feed/regions.ts';
 import { openPool } from '../../shared/postgres.ts';
 import type { Progress } from '../../shared/record/progress.ts';
 import type { Settings } from '../../shared/settings/schema.ts';
-import { formatSecond } from '../../shared/time.ts';
 import { topicNames } from '../../shared/topics.ts';
 import type { Connected } from '../pipeline.ts';
 
@@ -79,10 +78,10 @@ async function regionsOf(
     }),
   );
   const names = expectedRegions({ ...settings, region: pipeline.region });
-  return freshnessOf(progress, names, Date.now(), settings).regions.map(({ region, completeThroughMs, stale }) => ({
-    region,
-    lag: region === pipeline.region ? lags.reduce((sum, lag) => sum + lag, 0) : null,
-    complete_through: completeThroughMs === undefined ? null : formatSecond(completeThroughMs),
-    stale,
+  return freshnessOf(progress, names, Date.now(), settings).regions.map((each) => ({
+    region: each.region,
+    lag: each.region === pipeline.region ? lags.reduce((sum, lag) => sum + lag, 0) : null,
+    complete_through: completeThrough(each),
+    stale: each.stale,
   }));
 }

@@ -1,8 +1,7 @@
-import { freshnessOf } from '../../shared/feed/freshness.ts';
+import { completeThrough, freshnessOf, staleRegions } from '../../shared/feed/freshness.ts';
 import { expectedRegions } from '../../shared/feed/regions.ts';
 import type { Progress } from '../../shared/record/progress.ts';
 import type { Settings } from '../../shared/settings/schema.ts';
-import { formatSecond } from '../../shared/time.ts';
 
 /** What every answer with a figure in it says of how fresh the figure is. */
 export interface FreshnessFields {
@@ -12,10 +11,10 @@ export interface FreshnessFields {
 }
 
 export function freshnessFields(progress: Progress[], nowMs: number, settings: Settings): FreshnessFields {
-  const { completeThroughMs, stale, regions } = freshnessOf(progress, expectedRegions(settings), nowMs, settings);
+  const freshness = freshnessOf(progress, expectedRegions(settings), nowMs, settings);
   return {
-    complete_through: completeThroughMs === undefined ? null : formatSecond(completeThroughMs),
-    stale,
-    stale_regions: regions.filter((region) => region.stale).map(({ region }) => region),
+    complete_through: completeThrough(freshness),
+    stale: freshness.stale,
+    stale_regions: staleRegions(freshness),
   };
 }

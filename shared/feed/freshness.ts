@@ -1,6 +1,6 @@
 import type { Progress } from '../record/progress.ts';
 import type { Settings } from '../settings/schema.ts';
-import { minuteStart } from '../time.ts';
+import { formatSecond, minuteStart } from '../time.ts';
 
 export interface Completeness {
   /** The lowest watermark, down to its minute: every earlier minute is in the store, late events aside. */
@@ -31,6 +31,15 @@ export function freshnessOf(progress: Progress[], regions: string[], nowMs: numb
     stale: each.some(({ stale }) => stale),
     regions: each,
   };
+}
+
+/** As the APIs and commands write `complete_through`. */
+export function completeThrough({ completeThroughMs }: Completeness): string | null {
+  return completeThroughMs === undefined ? null : formatSecond(completeThroughMs);
+}
+
+export function staleRegions({ regions }: Freshness): string[] {
+  return regions.filter(({ stale }) => stale).map(({ region }) => region);
 }
 
 /** A partition that was added later counts once it has a watermark, since its events are still to be forwarded. */

@@ -1,5 +1,4 @@
-import type { Freshness } from '../../../shared/feed/freshness.ts';
-import { formatSecond } from '../../../shared/time.ts';
+import { completeThrough, staleRegions, type Freshness } from '../../../shared/feed/freshness.ts';
 import type { Warehouse } from '../warehouse.ts';
 import { amountsOf, figuresOf, warningsOf, type Amount, type Figures } from './figures.ts';
 import { localTime, periodOf, type Period } from './periods.ts';
@@ -53,13 +52,9 @@ export async function runReport(warehouse: Warehouse, request: ReportRequest, si
     next_offset: offset + page.length < rowCount ? offset + page.length : null,
     complete_through: completeThrough(freshness),
     stale: freshness.stale,
-    stale_regions: freshness.regions.filter(({ stale }) => stale).map(({ region }) => region),
+    stale_regions: staleRegions(freshness),
     warnings: warningsOf(totals),
   };
-}
-
-export function completeThrough({ completeThroughMs }: { completeThroughMs: number | undefined }): string | null {
-  return completeThroughMs === undefined ? null : formatSecond(completeThroughMs);
 }
 
 /** The columns that tell a report's rows apart, after `period`. */
