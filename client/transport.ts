@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
+import { messageOf } from '../shared/errors.ts';
 import type { Rejected } from './types.ts';
 
 const FIRST_BACKOFF_MS = 100;
@@ -52,7 +53,7 @@ async function attempt({ url, headers, timeoutMs }: Endpoint, lines: string[]): 
     response = await fetch(url, { method: 'POST', headers, body: lines.join('\n'), redirect: 'manual', signal });
     text = await response.text();
   } catch (error) {
-    const { message } = ((error as Error).cause ?? error) as Error;
+    const message = messageOf((error as Error).cause ?? error);
     return { code: 'unreachable', message: `${url.origin} did not answer: ${message}`, retryAfterMs: 0 };
   }
 

@@ -95,3 +95,14 @@ test('past maxPending a call is refused, and flush sends what waits', async (t) 
   await client.flush();
   assert.equal(stored().length, 2);
 });
+
+test('the error gives the cause for a host with several addresses, none of which answers', async (t) => {
+  const refusals = ['::1', '127.0.0.1'].map((address) => new Error(`connect ECONNREFUSED ${address}:8080`));
+  t.mock.method(globalThis, 'fetch', async () => {
+    throw new TypeError('fetch failed', { cause: new AggregateError(refusals) });
+  });
+  await assert.rejects(new AdtallyClient({ url: 'http://localhost:8080', retryForMs: 0 }).send(click), {
+    code: 'unreachable',
+    message: /did not answer: connect ECONNREFUSED ::1:8080; connect ECONNREFUSED 127/,
+  });
+});
