@@ -12,8 +12,18 @@ const above = (folders) => ({
   regex: `^(\\.\\./)+(${folders.join('|')})/`,
   message: 'A service imports only itself and shared/; shared/ imports only itself.',
 });
-const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
-const OUTER = ['services', 'cli', 'infra', 'testing'];
+/** The first rule does not see `import()`. In a selector, a slash would end the pattern. */
+const forbid = (...patterns) => ({
+  'no-restricted-imports': ['error', { patterns }],
+  'no-restricted-syntax': [
+    'error',
+    ...patterns.map(({ regex, message }) => ({
+      selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\x2f')}/]`,
+      message,
+    })),
+  ],
+});
+const OUTER = ['services', 'cli', 'client', 'infra', 'scripts', 'testing'];
 
 export default defineConfig(
   { ignores: ['dist/', '.adtally*/'] },
