@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import type { StackFile } from '../infra/embedded/stack-file.ts';
 import { AdtallyError, messageOf } from '../shared/errors.ts';
-import { isSet, loadSettings, unknownVariables, type Environment } from '../shared/settings/load.ts';
+import { inherit, loadSettings, unknownVariables, type Environment } from '../shared/settings/load.ts';
 import type { Settings } from '../shared/settings/schema.ts';
 
 export function dataDirOf(command: Command): string {
@@ -12,12 +12,12 @@ export function dataDirOf(command: Command): string {
 
 /** The settings of a command: its environment, over those of the stack that runs in its data directory. */
 export function settingsOf(command: Command): Settings {
+  warnOfUnknownVariables();
+  return loadSettings(inherit(process.env, stackEnvironment(dataDirOf(command))));
+}
+
+export function warnOfUnknownVariables(): void {
   for (const variable of unknownVariables(process.env)) console.error(`${variable} is no setting, and is ignored.`);
-  const inherited = Object.entries(stackEnvironment(dataDirOf(command)));
-  return loadSettings({
-    ...process.env,
-    ...Object.fromEntries(inherited.filter(([variable]) => !isSet(process.env, variable))),
-  });
 }
 
 /** A stack.json whose `adtally up` is gone, as after a power cut, names no stack. */

@@ -4,8 +4,8 @@ import { InvalidArgumentError, type Command } from 'commander';
 import type { EmbeddedStack } from '../infra/embedded/stack.ts';
 import { AdtallyError } from '../shared/errors.ts';
 import { FIRST_PORT } from '../shared/service.ts';
-import { isSet, unknownVariables } from '../shared/settings/load.ts';
-import { dataDirOf, stopSignal } from './context.ts';
+import { isSet, loadSettings } from '../shared/settings/load.ts';
+import { dataDirOf, stopSignal, warnOfUnknownVariables } from './context.ts';
 
 /** Leaves room for the twelve ports after it. */
 const MAX_PORT = 65_520;
@@ -40,12 +40,12 @@ async function up({ port, demo = false }: { port?: number; demo?: boolean }, com
   // A closed terminal or pipe must not cut the clean stop short.
   process.on('SIGHUP', () => process.emit('SIGTERM', 'SIGTERM'));
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
-  for (const variable of unknownVariables(process.env)) console.error(`${variable} is no setting, and is ignored.`);
+  warnOfUnknownVariables();
   if (demo) await refuseRealStores();
 
   const isDefaultDir = command.getOptionValueSourceWithGlobals('dataDir') === 'default';
   const dataDir = dataDirOf(command) + (demo && isDefaultDir ? '-demo' : '');
-  const firstPort = port ?? (process.env.ADTALLY_PORT ? readPort(process.env.ADTALLY_PORT) : FIRST_PORT);
+  const firstPort = port ?? portFromSettings();
   const { EmbeddedStack } = await import('../infra/embedded/stack.ts');
   const stack = new EmbeddedStack({ dataDir, firstPort, demo, env: process.env, report: console.log });
   signal.addEventListener('abort', () => console.log('\nStopping'));
@@ -68,6 +68,12 @@ async function up({ port, demo = false }: { port?: number; demo?: boolean }, com
 function readPort(text: string): number {
   if (/^\d+$/.test(text) && Number(text) <= MAX_PORT) return Number(text);
   throw new InvalidArgumentError(`The port must be a whole number from 0 to ${MAX_PORT}.`);
+}
+
+function portFromSettings(): number {
+  const { port = FIRST_PORT } = loadSettings(process.env);
+  if (port <= MAX_PORT) return port;
+  throw new AdtallyError('invalid_settings', `ADTALLY_PORT must be at most ${MAX_PORT}, since other ports follow it.`);
 }
 
 async function refuseRealStores(): Promise<void> {

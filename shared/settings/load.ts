@@ -32,6 +32,13 @@ export function isSet(environment: Environment, variable: string): boolean {
   return Boolean(environment[variable]?.trim() || environment[variable + FILE_SUFFIX]?.trim());
 }
 
+/** `own`, with the variables of `inherited` for the settings that it gives neither directly nor in a file. */
+export function inherit(own: Environment, inherited: Environment): Environment {
+  const isLacking = (variable: string) =>
+    !isSet(own, variable.endsWith(FILE_SUFFIX) ? variable.slice(0, -FILE_SUFFIX.length) : variable);
+  return { ...own, ...Object.fromEntries(Object.entries(inherited).filter(([variable]) => isLacking(variable))) };
+}
+
 function textOf(environment: Environment, variable: string): string | undefined {
   const direct = environment[variable]?.trim() || undefined;
   const path = environment[variable + FILE_SUFFIX]?.trim();
