@@ -101,9 +101,7 @@ export async function listen(
   if (signal.aborted) close();
   else signal.addEventListener('abort', close, { once: true });
 
-  const url = urlOf(app.server.address() as AddressInfo);
-  if (process.connected) process.send?.({ listening: url });
-  return url;
+  return urlOf(app.server.address() as AddressInfo);
 }
 
 /** A connection is ended as soon as its request has been answered, or else at the limit. */
