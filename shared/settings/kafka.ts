@@ -1,4 +1,4 @@
-import { duration, integer, listOf, matching, oneOf, onOff, optional, setting, size, text } from './kinds.ts';
+import { duration, integer, listOf, matching, oneOf, onOff, optional, pem, setting, size, text } from './kinds.ts';
 import type { Kind } from './kinds.ts';
 
 const hostAndPort = matching(/^[^\s/,;=]+:\d{1,5}$/, 'a list of host:port');
@@ -37,12 +37,6 @@ const remoteLogins = byRegion(/\n/, 'region=username:password, one on each line'
   if (!username || !password) throw new Error('must have a colon between each username and its password');
   return { username, password };
 });
-
-/** One that was pasted with `\n` for its line breaks reads the same. */
-const pem: Kind<string> = (value) => {
-  if (!value.includes('-----BEGIN ')) throw new Error('must be PEM text. To name a file, add _FILE to the variable');
-  return value.replaceAll('\\n', '\n');
-};
 
 /** Milliseconds, or Kafka's -1. */
 const retention: Kind<number> = (value) => (/^forever$/i.test(value) ? -1 : duration('1m', '36500d')(value));

@@ -87,6 +87,12 @@ export function url(...schemes: string[]): Kind<string> {
   };
 }
 
+/** One that was pasted with `\n` for its line breaks reads the same. */
+export const pem: Kind<string> = (value) => {
+  if (!value.includes('-----BEGIN ')) throw new Error('must be PEM text. To name a file, add _FILE to the variable');
+  return value.replaceAll('\\n', '\n');
+};
+
 export function listOf<T>(kind: Kind<T>): Kind<T[]> {
   return (value) => {
     const items = value.split(',').map((item) => item.trim());

@@ -1,7 +1,4 @@
-import { kafkaSettings } from './kafka.ts';
-import { duration, matching, optional, setting, url } from './kinds.ts';
-
-const pem = kafkaSettings.kafkaTlsCa.kind;
+import { duration, matching, optional, pem, setting, url } from './kinds.ts';
 
 export const storeSettings = {
   postgresUrl: optional(
