@@ -6,7 +6,7 @@ import { connect, valuesOf, writeOf } from '../support/kafka.ts';
 import { documentedAcls, grant, passwordOf, startSecuredKafka } from '../support/secured-kafka.ts';
 
 const SERVICES = ['aggregator', 'ingest', 'budget', 'loader', 'archiver'];
-const USERS = [...SERVICES, 'auditor', 'operator'];
+const USERS = [...SERVICES, 'auditor', 'reports', 'operator'];
 
 test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t) => {
   const broker = await startSecuredKafka(t, USERS);
@@ -97,6 +97,11 @@ test('a broker with TLS, logins and ACLs', { skip: await lacksJava() }, async (t
     await Promise.all(['ad-catalog', 'archiver-state'].map(holdsRecords));
     await start('auditor');
     await holdsRecords('ad-audits');
+    const reports = await start('reports');
+    await eventually(async () => {
+      const page = await (await fetch(`${reports.url}/dashboard/data/pipeline`)).json();
+      assert.ok(page.audit && page.totals.unique > 0, JSON.stringify(page));
+    });
     const input = 'event_id,type,ad_id,timestamp\nimported,click,A42,2024-05-01T12:34:56Z\n';
     const succeeds = async (args) => {
       const { code, stdout, stderr } = await stack.cli(args, { input, settings: { ...as('operator'), ...extras } });
