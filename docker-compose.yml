@@ -44,7 +44,7 @@ x-archive: &archive
 services:
   kafka:
     <<: *common
-    image: apache/kafka:4.4.0
+    image: apache/kafka:4.2.2
     ports: ['127.0.0.1:9092:9092']
     volumes: [kafka:/var/lib/kafka/data]
     stop_grace_period: 1m

@@ -7,7 +7,7 @@ import type { TestEngines } from './engines.ts';
 
 /** The same as in docker-compose.yml. */
 export const IMAGES = {
-  kafka: 'apache/kafka:4.4.0',
+  kafka: 'apache/kafka:4.2.2',
   postgres: 'postgres:18.7-alpine',
   clickhouse: 'clickhouse/clickhouse-server:26.8.36.3',
 };

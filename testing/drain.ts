@@ -1,3 +1,4 @@
+import { aggregatorGroup } from '../shared/counting/checkpoint.ts';
 import { MINUTE_MS } from '../shared/time.ts';
 import { eventually } from './eventually.ts';
 import type { Row } from './sql.ts';
@@ -19,7 +20,7 @@ export async function drain(stack: Stack, timeoutMs = DRAIN_LIMIT_MS): Promise<v
   if (stack.processes('budget').length > 0) readers.set('Postgres', () => stack.postgres(PROGRESS).then(own));
   if (stack.processes('loader').length > 0) readers.set('ClickHouse', () => stack.clickhouse(PROGRESS).then(own));
   if (readers.size === 0) {
-    readers.set('The aggregator', () => cluster.groupOffsets(`${settings.topicPrefix}aggregator`, topics.events));
+    readers.set('The aggregator', () => cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topics.events));
   }
 
   for (let pass = 0; pass < 2; pass++) {

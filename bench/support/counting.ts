@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { aggregatorGroup } from '../../shared/counting/checkpoint.ts';
 import { recordsOf } from '../../shared/kafka/cursor.ts';
 import { readRange } from '../../shared/kafka/range.ts';
 import { openPipeline } from '../../shared/pipeline.ts';
@@ -49,7 +50,7 @@ export async function timeAggregator({ cluster, topics, settings, env }, workloa
     ends.push((await cluster.bounds({ topic: topics.events, partition })).endOffset);
   }
   const isDone = async () => {
-    const offsets = await cluster.groupOffsets(`${settings.topicPrefix}aggregator`, topics.events);
+    const offsets = await cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topics.events);
     return ends.every((end, partition) => offsets.get(partition) >= end);
   };
   await isDone();

@@ -1,3 +1,4 @@
+import { aggregatorGroup } from '../../shared/counting/checkpoint.ts';
 import { openClickHouse } from '../../shared/clickhouse.ts';
 import { messageOf } from '../../shared/errors.ts';
 import { openPool } from '../../shared/postgres.ts';
@@ -38,7 +39,7 @@ export async function waitForStores(
   }
   if (stores.length === 0) {
     const read = () =>
-      cluster.groupOffsets(`${settings.topicPrefix}aggregator`, topicNames(settings.topicPrefix).events);
+      cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topicNames(settings.topicPrefix).events);
     stores.push({ name: 'the aggregator', services: 'the aggregators', read });
   }
 

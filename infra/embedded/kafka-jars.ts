@@ -6,7 +6,8 @@ import { AdtallyError } from '../../shared/errors.ts';
 import { fillOnce, userCache } from './cache.ts';
 import { runTool } from './tool.ts';
 
-export const KAFKA_VERSION = '4.4.0';
+/** 4.3 and 4.4 can end a transaction without writing its markers (KAFKA-20734). A test holds this version to that. */
+export const KAFKA_VERSION = '4.2.2';
 const MIN_JAVA_VERSION = 17;
 const COPY_GOAL = 'org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies';
 const OWN_BROKERS = 'Or set ADTALLY_KAFKA_BROKERS to brokers of your own.';

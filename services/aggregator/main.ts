@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import { aggregatorGroup } from '../../shared/counting/checkpoint.ts';
 import { memoryLimitOf } from '../../shared/counting/memory.ts';
 import { HaltError, messageOf } from '../../shared/errors.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
@@ -46,7 +47,7 @@ export const run: RunService = async (context) => {
   const topic = topicNames(settings.topicPrefix).events;
   let assigning = Promise.resolve();
   const membership = cluster.joinGroup({
-    groupId: `${settings.topicPrefix}aggregator`,
+    groupId: aggregatorGroup(settings.topicPrefix),
     topics: [topic],
     onAssigned: (assigned) => {
       const partitions = assigned.map(({ partition }) => partition);

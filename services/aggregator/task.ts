@@ -1,6 +1,7 @@
 import {
   AGGREGATOR_STATE_FORMAT,
   aggregatorAddress,
+  aggregatorGroup,
   type AggregatorState,
   type Recovery,
 } from '../../shared/counting/checkpoint.ts';
@@ -47,7 +48,7 @@ export function aggregatorTask(
   return {
     ...address,
     stateFormat: AGGREGATOR_STATE_FORMAT,
-    groupId: `${settings.topicPrefix}aggregator`,
+    groupId: aggregatorGroup(settings.topicPrefix),
     ticks: true,
     eager: true,
     immutableInput: true,

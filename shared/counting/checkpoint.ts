@@ -29,6 +29,11 @@ export interface Recovery {
   anchor: Anchor | null;
 }
 
+/** The consumer group that hands out the tasks. Its offsets show how far they have counted. */
+export function aggregatorGroup(topicPrefix: string): string {
+  return `${topicPrefix}aggregator`;
+}
+
 export function aggregatorAddress(topicPrefix: string, pipelineId: string, partition: number): TaskAddress {
   const topics = topicNames(topicPrefix);
   return {

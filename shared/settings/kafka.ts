@@ -119,6 +119,6 @@ export const kafkaSettings = {
     'STALE_AFTER',
     duration('1s', '30d'),
     '60s',
-    'A region is stale once its watermark is further behind the clock than this and ALLOWED_LATENESS together.',
+    'A region is stale once its watermark is further behind the clock than this, ALLOWED_LATENESS and CHECKPOINT_INTERVAL together.',
   ),
 };

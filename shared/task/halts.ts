@@ -34,6 +34,14 @@ export function stateDamaged(task: TaskAddress, fault: string): HaltError {
   );
 }
 
+export function transactionHanging(task: TaskAddress, offset: number): HaltError {
+  return new HaltError(
+    'transaction_hanging',
+    `${nameOf(task.state)} has an open transaction at offset ${offset}, which fencing did not end. Kafka 4.3 and 4.4 ` +
+      'can leave one after a restart (KAFKA-20734).\nFind and abort it with kafka-transactions.sh, then run: adtally audit',
+  );
+}
+
 export function inputExpired(task: TaskAddress, offset: number, { startOffset }: Bounds): HaltError {
   return new HaltError(
     'input_expired',

@@ -2,11 +2,13 @@ import { HaltError, messageOf } from '../errors.ts';
 import { haltRecord } from './checkpoint.ts';
 import type { TaskAddress, TaskDefinition } from './definition.ts';
 import type { TaskEnvironment } from './environment.ts';
+import { transactionHanging } from './halts.ts';
 import { restore } from './restore.ts';
 import { Tenure } from './tenure.ts';
 
 const FIRST_RETRY_MS = 200;
 const LAST_RETRY_MS = 5000;
+const SETTLE_POLL_MS = 100;
 const HALT_POLL_MS = 1000;
 const HALT_RETRY_MS = 60_000;
 
@@ -49,7 +51,7 @@ async function own<State, History>(
   environment.report?.({ kind: 'restoring' });
   const writer = await log.fence(task.transactionalId, task.transactionTimeoutMs);
   try {
-    signal.throwIfAborted();
+    await checkSettled(task, environment, signal);
     const restored = await restore(task, log, signal);
     const { checkpoint } = restored;
     const durationMs = clock.now() - startedMs;
@@ -58,6 +60,22 @@ async function own<State, History>(
     await new Tenure(task, environment, writer, restored).run(signal);
   } finally {
     await writer.close();
+  }
+}
+
+/** Fencing ends the last owner's transaction, and a newer owner's ends within the time-out. Any other hangs. */
+async function checkSettled(
+  task: TaskAddress & { transactionTimeoutMs: number },
+  { log, clock, stillOwned }: TaskEnvironment,
+  signal: AbortSignal,
+): Promise<void> {
+  const first = await log.bounds(task.state);
+  for (let bounds = first, waitedMs = 0; ; bounds = await log.bounds(task.state), waitedMs += SETTLE_POLL_MS) {
+    signal.throwIfAborted();
+    if (bounds.stableOffset === bounds.endOffset || bounds.stableOffset > first.stableOffset) return;
+    if (waitedMs > task.transactionTimeoutMs && (await stillOwned()))
+      throw transactionHanging(task, first.stableOffset);
+    await clock.sleep(SETTLE_POLL_MS, signal);
   }
 }
 

@@ -62,6 +62,22 @@ test("a restore meets the last owner's open transaction, and nothing of it is re
   assert.equal(await clicksOf('open'), 2);
 });
 
+test('a transaction that hangs in the state topic stops the task with its cause, until it is aborted', async () => {
+  await stack.kill('aggregator');
+  const stranger = await stack.cluster.fence(`${stack.settings.topicPrefix}stranger`, 600_000);
+  const { partition } = home('hung');
+  await stranger.send([
+    { topic: stack.topics.aggregatorState, partition, records: [{ key: 'part/0/ids', value: '' }] },
+  ]);
+  await send('hung', 1);
+  const aggregator = await stack.spawn('aggregator', { TRANSACTION_TIMEOUT: '2s' });
+  await eventually(() => assert.match(aggregator.logs(), /transaction_hanging.*kafka-transactions\.sh/));
+  await stranger.abort();
+  assert.equal(await clicksOf('hung'), 1);
+  await stack.kill('aggregator');
+  await stack.start('aggregator');
+});
+
 test('an event larger than a dead letter may be becomes a short dead letter, and counting goes on', async () => {
   const { events, dead } = stack.topics;
   await stack.cluster.ensureTopics([

@@ -4,12 +4,13 @@ import { recordsOf } from '../../shared/kafka/cursor.ts';
 import { eventually, lacksJava } from '../../testing/index.ts';
 import { connect, startOwnKafka, valuesOf, writeOf } from '../support/kafka.ts';
 
+const QUICK_FAILOVER = { 'broker.heartbeat.interval.ms': 300, 'broker.session.timeout.ms': 2500 };
+
 test(
   'writers, readers and members go on exactly while leaders and coordinators move',
   { skip: await lacksJava() },
   async (t) => {
-    const properties = { 'broker.heartbeat.interval.ms': 300, 'broker.session.timeout.ms': 2500 };
-    const { address, parts } = await startOwnKafka(t, { brokerCount: 3, properties });
+    const { address, parts } = await startOwnKafka(t, { brokerCount: 3, properties: QUICK_FAILOVER });
     const { cluster, topic } = connect(t, { KAFKA_BROKERS: address, REPLICATION_FACTOR: '3', KAFKA_TIMEOUT: '2m' });
     // Each broker leads one partition of each topic, so whichever is killed, a leader moves.
     const [plain, transacted] = await Promise.all([topic('plain', 3), topic('transacted', 3)]);
@@ -66,5 +67,25 @@ test(
     await Promise.all([transacting, ...appending]);
     await eventually(() => assert.deepEqual(read, appended));
     for (const source of transacted) assert.deepEqual(await valuesOf(cluster, source), committed);
+  },
+);
+
+test(
+  'a commit reaches a partition that had no leader at the time, which Kafka 4.3 and 4.4 fail to do',
+  { skip: await lacksJava() },
+  async (t) => {
+    const { address, parts } = await startOwnKafka(t, { brokerCount: 3, properties: QUICK_FAILOVER });
+    const { cluster, topic } = connect(t, { KAFKA_BROKERS: address, REPLICATION_FACTOR: '1', KAFKA_TIMEOUT: '2m' });
+    // Each broker holds the only copy of one partition.
+    const sources = await topic('lonely', 3);
+    const writer = await cluster.fence('id', 120_000);
+    await writer.send(sources.map((source) => writeOf(source, 'committed')));
+    await parts[0].stop();
+    await writer.commit();
+    await parts[0].start();
+    for (const source of sources) {
+      await eventually(async () => assert.ok((await cluster.bounds(source)).stableOffset > 0));
+      assert.deepEqual(await valuesOf(cluster, source), ['committed']);
+    }
   },
 );
