@@ -20,6 +20,7 @@ export interface Api {
 interface Pending {
   correlationId: number;
   waitMs: number;
+  spare: ArrayBufferLike | undefined;
   resolve(body: Buffer): void;
   reject(error: Error): void;
 }
@@ -28,6 +29,8 @@ const MAX_RESPONSE_BYTES = 2 ** 30;
 /** Until the first answer it may be any server, whose greeting would read as a huge size. */
 const MAX_FIRST_RESPONSE_BYTES = 2 ** 16;
 const HEADER_BYTES = 14;
+/** A response of this size or more has memory of its own, in multiples of this, which the next is likely to fit. */
+const BLOCK_BYTES = 256 * 1024;
 
 /**
  * One socket to one broker, which answers in order. It stands in for kafkajs's connection, which copies each byte
@@ -56,7 +59,7 @@ export class Connection {
     this.name = `${address.host}:${address.port}`;
     this.#options = options;
     this.#clientId = Buffer.from(options.clientId);
-    const frames = new FrameReader(this.#checkSize, this.#answer);
+    const frames = new FrameReader(this.#allocate, this.#answer);
     this.#socket = openSocket(address, options.security, {
       buffer: () => frames.target(),
       callback: (byteCount) => {
@@ -92,10 +95,10 @@ export class Connection {
     return this.#exchange(exchangeOf(name, argument), waitMs);
   }
 
-  /** Sends a body that is already encoded, without copying it. */
-  async send(api: Api, body: readonly Buffer[], waitMs = 0): Promise<Buffer> {
+  /** Sends a body that is already encoded, without copying it. The answer may be written over `spare`, an earlier one. */
+  async send(api: Api, body: readonly Buffer[], waitMs = 0, spare?: Buffer): Promise<Buffer> {
     await this.#opened;
-    return this.#write(api, body, waitMs);
+    return this.#write(api, body, waitMs, spare && spare.length >= BLOCK_BYTES ? spare.buffer : undefined);
   }
 
   /** Closes once the requests under way are answered. */
@@ -123,7 +126,12 @@ export class Connection {
     return response.decode(await this.#write(request, [(await request.encode()).buffer], waitMs));
   }
 
-  async #write({ apiKey, apiVersion }: Api, body: readonly Buffer[], waitMs: number): Promise<Buffer> {
+  async #write(
+    { apiKey, apiVersion }: Api,
+    body: readonly Buffer[],
+    waitMs: number,
+    spare?: ArrayBufferLike,
+  ): Promise<Buffer> {
     if (this.#failure) throw this.#failure;
     const offered = this.#versions?.get(apiKey);
     if (this.#versions && !(offered && offered.minVersion <= apiVersion && apiVersion <= offered.maxVersion)) {
@@ -142,12 +150,16 @@ export class Connection {
     for (const part of [header, ...body]) this.#socket.write(part);
     this.#socket.uncork();
     return new Promise((resolve, reject) => {
-      if (this.#pending.push({ correlationId, waitMs, resolve, reject }) === 1) this.#watch();
+      if (this.#pending.push({ correlationId, waitMs, spare, resolve, reject }) === 1) this.#watch();
     });
   }
 
-  readonly #checkSize = (size: number): void => {
+  readonly #allocate = (size: number): Buffer => {
     if (size < 4 || size > (this.#answers > 0 ? MAX_RESPONSE_BYTES : MAX_FIRST_RESPONSE_BYTES)) throw this.#garbled();
+    if (size < BLOCK_BYTES) return Buffer.allocUnsafe(size);
+    const spare = this.#pending[0]?.spare;
+    if (spare && spare.byteLength >= size) return Buffer.from(spare, 0, size);
+    return Buffer.allocUnsafeSlow(Math.ceil(size / BLOCK_BYTES) * BLOCK_BYTES).subarray(0, size);
   };
 
   readonly #answer = (frame: Buffer): void => {

@@ -7,15 +7,15 @@ const SCRATCH_BYTES = 16 * 1024;
  */
 export class FrameReader {
   readonly #scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-  readonly #checkSize: (size: number) => void;
+  readonly #allocate: (size: number) => Buffer;
   readonly #onFrame: (frame: Buffer) => void;
   /** The frame that is being filled. Without one, `#filled` counts the bytes of a size prefix in the scratch buffer. */
   #frame: Buffer | undefined;
   #filled = 0;
 
-  /** `checkSize` throws to refuse a frame before memory is taken for it. */
-  constructor(checkSize: (size: number) => void, onFrame: (frame: Buffer) => void) {
-    this.#checkSize = checkSize;
+  /** `allocate` gives a buffer of just that size, or throws to refuse the frame. */
+  constructor(allocate: (size: number) => Buffer, onFrame: (frame: Buffer) => void) {
+    this.#allocate = allocate;
     this.#onFrame = onFrame;
   }
 
@@ -40,8 +40,7 @@ export class FrameReader {
     let at = 0;
     while (end - at >= SIZE_BYTES) {
       const size = this.#scratch.readUInt32BE(at);
-      this.#checkSize(size);
-      const frame = Buffer.allocUnsafe(size);
+      const frame = this.#allocate(size);
       const copied = this.#scratch.copy(frame, 0, at + SIZE_BYTES, end);
       at += SIZE_BYTES + copied;
       if (copied < size) {

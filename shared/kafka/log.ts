@@ -40,6 +40,8 @@ export interface FetchOptions {
   /** How long the broker may wait for the first byte. */
   maxWaitMs: number;
   maxBytes?: number;
+  /** An earlier result of this reader that is not looked at again, so that its memory may be written over. */
+  spare?: Fetched | undefined;
 }
 
 /** A read_committed reader with a connection of its own. One fetch at a time. */

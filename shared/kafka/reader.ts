@@ -27,6 +27,7 @@ export class Reader implements PartitionReader {
   readonly #client: Client;
   readonly #source: TopicPartition;
   readonly #maxBatchBytes: number;
+  readonly #responses = new WeakMap<Fetched, Buffer>();
 
   constructor(client: Client, source: TopicPartition, maxBatchBytes: number) {
     this.#client = client;
@@ -41,7 +42,9 @@ export class Reader implements PartitionReader {
         this.#fetchFrom(leader, offset, options),
       );
       try {
-        return { ...decodeBatches(bytes, offset, aborted, this.#maxBatchBytes), stableOffset };
+        const fetched = { ...decodeBatches(bytes, offset, aborted, this.#maxBatchBytes), stableOffset };
+        this.#responses.set(fetched, bytes);
+        return fetched;
       } catch (error) {
         if (!(error instanceof HaltError)) throw error;
         if (error.code === 'corrupt_batch' && attempt < MAX_DAMAGED_FETCHES) continue;
@@ -57,7 +60,8 @@ export class Reader implements PartitionReader {
   async #fetchFrom(leader: Connection, offset: number, options: FetchOptions): Promise<FetchResponse> {
     const waitMs = Math.max(0, Math.ceil(options.maxWaitMs));
     const request = encodeFetch(this.#source, offset, waitMs, options.maxBytes ?? DEFAULT_FETCH_BYTES);
-    const response = decodeFetch(await leader.send(FETCH, [request], waitMs));
+    const spare = options.spare && this.#responses.get(options.spare);
+    const response = decodeFetch(await leader.send(FETCH, [request], waitMs, spare));
     if (response.bytes.length === 0) this.#client.routes.doubt(leader.address);
     if (response.errorCode === 0) return response;
     if (response.errorCode !== OFFSET_OUT_OF_RANGE) throw brokerError(response, `to read ${this.#source.topic}`);

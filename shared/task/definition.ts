@@ -23,6 +23,8 @@ export interface TaskDefinition<State, History> extends TaskAddress {
   ticks: boolean;
   /** Whether a batch of the input never changes, as it may under compaction. Then a replaced topic is noticed. */
   immutableInput: boolean;
+  /** Whether `process` keeps no view of a batch. Fetches then reuse memory, which spares a backlog most collections. */
+  releasesInput?: boolean;
   checkpointIntervalMs: number;
   /** Whether to checkpoint as soon as a backlog is worked off, without waiting for the interval. */
   eager?: boolean;

@@ -14,7 +14,7 @@ const RETRY_MS = 500;
 /** Electing a leader that lacks the log's tail, or creating the topic anew, leaves at least this long with no append. */
 const BREAK_MS = 1000;
 
-type Reading = TaskAddress & { immutableInput: boolean };
+type Reading = TaskAddress & { immutableInput: boolean; releasesInput?: boolean };
 
 /** A task's place in its input. It fetches one step ahead of what is processed, and ticks a quiet partition. */
 export class Input {
@@ -61,8 +61,9 @@ export class Input {
     while (this.#index === this.#current.batches.length) {
       this.offset = this.#current.nextOffset;
       if (this.#ahead === undefined) return undefined;
+      const spare = this.#task.releasesInput ? this.#current : undefined;
       [this.#current, this.#index, this.#ahead] = [this.#ahead, 0, undefined];
-      void this.#fetch(this.#current.nextOffset);
+      void this.#fetch(this.#current.nextOffset, spare);
     }
     return this.#current.batches[this.#index];
   }
@@ -95,11 +96,11 @@ export class Input {
   }
 
   /** A fetch changes nothing, so one that fails is simply tried again: the state in memory stays good. */
-  async #fetch(offset: number): Promise<void> {
+  async #fetch(offset: number, spare?: Fetched): Promise<void> {
     const { signal } = this.#closed;
     while (!signal.aborted && this.#ahead === undefined && this.failure === undefined) {
       try {
-        const fetched = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS });
+        const fetched = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS, spare });
         await this.#checkFollows(fetched);
         this.#ahead = fetched;
         this.stableOffset = fetched.stableOffset;

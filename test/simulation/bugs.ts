@@ -82,6 +82,12 @@ export const BUGS = [
     'emittedThrough, registered } };',
   ],
   [
+    'A forward keeps a view of fetched memory that is used again',
+    'services/aggregator/outbox.ts',
+    'Buffer.from(record.value()!)',
+    'record.value()!',
+  ],
+  [
     'A replay forwards and dead-letters again',
     'services/aggregator/counter.ts',
     'this.#offset < this.#options.emittedThrough ? this.#sink :',

@@ -32,11 +32,18 @@ export class MemoryLog {
       if (closed) throw new AdtallyError('closed', 'The reader is closed.');
     };
     return {
-      fetch: async (offset, { maxWaitMs, maxBytes }) => {
+      fetch: async (offset, { maxWaitMs, maxBytes, spare }) => {
         requireOpen();
+        for (const { records } of spare?.batches ?? []) records.fill('?');
         await new Promise((resolve) => (endWait = this.broker.whenReadable(source, offset, maxWaitMs, resolve)));
         requireOpen();
-        return this.carry('fetch', (limitBytes = maxBytes) => this.broker.fetch(source, offset, limitBytes));
+        const fetched = await this.carry('fetch', (limitBytes = maxBytes) =>
+          this.broker.fetch(source, offset, limitBytes),
+        );
+        return {
+          ...fetched,
+          batches: fetched.batches.map((batch) => ({ ...batch, records: Buffer.from(batch.records) })),
+        };
       },
       close: async () => {
         closed = true;

@@ -16,10 +16,7 @@ test('frames come out whole and in order, however the reads fall', () => {
       frames.flatMap((frame) => [Buffer.from(Uint32Array.of(frame.length).buffer).reverse(), frame]),
     );
     const seen = [];
-    const reader = new FrameReader(
-      () => undefined,
-      (frame) => seen.push(frame),
-    );
+    const reader = new FrameReader(Buffer.allocUnsafe, (frame) => seen.push(frame));
     for (let at = 0, turn = 0; at < stream.length; turn++) {
       const copied = stream.copy(reader.target(), 0, at, at + (reads[turn % (reads.length + 1)] ?? 50_000));
       assert.ok(copied > 0);
