@@ -28,8 +28,8 @@ export type Totals = [
 export class Cohort {
   readonly key: CohortKey;
   readonly adIds: string[] = [];
-  /** Filled in as records are written. */
-  readonly uuids = new Map<number, string>();
+  /** The hash that each row's UUID is made of, once a record has been written for it. */
+  readonly digests: (string | undefined)[] = [];
   /** The rows that changed since `takeChanges`. */
   changed: number[] = [];
   /** The first checkpoint that holds any of its buckets. */
@@ -111,7 +111,7 @@ export class Cohort {
       const sameAd = words[key] === first && words[key + 1] === adHash[at + 1] && words[key + 2] === adHash[at + 2];
       if (sameAd && words[key + MINUTE] === minute) return row;
     }
-    const row = this.adIds.length;
+    const row = this.digests.push(undefined) - 1;
     index[slot] = row + 1;
     words[row * ROW_WORDS] = first;
     words[row * ROW_WORDS + 1] = adHash[at + 1]!;

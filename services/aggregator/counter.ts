@@ -1,7 +1,7 @@
 import type { AggregatorState, CohortKey } from '../../shared/counting/checkpoint.ts';
 import { Gate, type GateOptions, type GateSink } from '../../shared/counting/gate.ts';
 import { viewOf } from '../../shared/event/scanner.ts';
-import type { RecordBatch } from '../../shared/kafka/log.ts';
+import type { OutRecord, RecordBatch } from '../../shared/kafka/log.ts';
 import type { StatePart } from '../../shared/task/definition.ts';
 import type { Cohort, Totals } from './cohort.ts';
 import { RecordWriter } from './records.ts';
@@ -20,8 +20,7 @@ export interface CounterOptions extends GateOptions {
 
 /** A record, and where it goes: a closed one to `ad-aggregates`, a changed one to `ad-aggregates-live`. */
 export interface Publication {
-  adId: string;
-  json: string;
+  record: OutRecord;
   closed: boolean;
   changed: boolean;
 }
@@ -133,21 +132,17 @@ export class Counter {
   }
 
   *#publish(closed: { cohort: Cohort; firstTime: boolean }[], open: OpenChanges[]): Generator<Publication> {
-    const publication = (cohort: Cohort, row: number, totals: Totals, closed: boolean, changed: boolean) => ({
-      adId: totals[0],
-      json: this.#writer.json(cohort, row, totals),
-      closed,
-      changed,
-    });
+    const writer = this.#writer;
     for (const { cohort, firstTime } of closed) {
       for (let row = 0; row < cohort.size; row++) {
         const changed = cohort.isChanged(row);
-        if (firstTime || changed) yield publication(cohort, row, cohort.totals(row), firstTime, changed);
+        if (!firstTime && !changed) continue;
+        yield { record: writer.write(cohort, row, cohort.totals(row)), closed: firstTime, changed };
       }
     }
     for (const { cohort, rows, totals } of open) {
       for (let position = 0; position < rows.length; position++) {
-        yield publication(cohort, rows[position]!, totals(position), false, true);
+        yield { record: writer.write(cohort, rows[position]!, totals(position)), closed: false, changed: true };
       }
     }
   }

@@ -1,55 +1,92 @@
 import { hash } from 'node:crypto';
-import type { CohortKey } from '../../shared/counting/checkpoint.ts';
+import { MAX_ID_BYTES } from '../../shared/event/event.ts';
+import { SliceRecord } from '../../shared/kafka/slice-record.ts';
 import { formatSecond, MINUTE_MS } from '../../shared/time.ts';
 import { COST_UNIT, type Cohort, type Totals } from './cohort.ts';
+import { Slab } from './slab.ts';
 
-const NAMESPACE_BYTES = 16;
-const MAX_NAME_BYTES = 1024;
+const SLAB_BYTES = 256 * 1024;
+/** The key, the ad id again with every byte escaped, and the other fields but the region. */
+const MAX_RECORD_BYTES = 3 * MAX_ID_BYTES + 512;
 const MAX_CACHED_MINUTES = 4096;
 
-/** Writes buckets as the JSON of `AggregateRecord`. */
+const UUID = Buffer.from('{"record_uuid":"00000000-0000-5000-0000-000000000000","revision":');
+/** Where each of the first 32 hex digits of the hash goes. */
+const UUID_PLACES = Uint8Array.from([...UUID.toString().matchAll(/\d/g)], ({ index }) => index);
+const [VERSION_DIGIT, VARIANT_DIGIT] = [12, 16];
+const BUCKET_MINUTE = Buffer.from(',"bucket_minute":');
+const AD_ID = Buffer.from(',"ad_id":');
+const CLICKS = Buffer.from(',"clicks":');
+const INVALID_CLICKS = Buffer.from(',"invalid_clicks":');
+const COST = Buffer.from(',"cost_micros":');
+
+/** Writes buckets as the JSON of `AggregateRecord`, keyed by ad. This is the hot path of a backfill. */
 export class RecordWriter {
-  readonly #region: string;
-  readonly #hashed = Buffer.alloc(NAMESPACE_BYTES + MAX_NAME_BYTES);
-  readonly #minutes = new Map<number, string>();
+  readonly #namespace: Buffer;
+  readonly #region: Buffer;
+  readonly #name = new Slab(MAX_RECORD_BYTES);
+  readonly #minutes = new Map<number, Buffer>();
+  #slab = new Slab(0);
+  /** How the records of the last cohort end, and the names of their UUIDs. */
+  #endings: { key: Cohort['key']; record: Buffer; name: Buffer } | undefined;
 
   constructor(pipelineId: string, region: string) {
-    this.#region = JSON.stringify(region);
-    this.#hashed.write(pipelineId.replaceAll('-', ''), 'hex');
+    this.#namespace = Buffer.from(pipelineId.replaceAll('-', ''), 'hex');
+    this.#region = Buffer.from(`,"region":${JSON.stringify(region)},"impressions":`);
   }
 
-  json(cohort: Cohort, row: number, [adId, minute, impressions, clicks, invalidClicks, low, high]: Totals): string {
-    const { key, uuids } = cohort;
-    const ad = JSON.stringify(adId);
-    let uuid = uuids.get(row);
-    if (uuid === undefined) uuids.set(row, (uuid = this.#uuid(bucketName(ad, minute * MINUTE_MS, key))));
-    const cost = high === 0 ? low : BigInt(high) * BigInt(COST_UNIT) + BigInt(low);
-    return (
-      `{"record_uuid":"${uuid}","revision":${impressions + clicks + invalidClicks},` +
-      `"bucket_minute":"${this.#minute(minute)}","ad_id":${ad},"region":${this.#region},` +
-      `"impressions":${impressions},"clicks":${clicks},"invalid_clicks":${invalidClicks},"cost_micros":${cost},` +
-      `"late":${key.late},"received_minute":"${this.#minute(key.minuteMs / MINUTE_MS)}"}`
-    );
+  write({ key, digests }: Cohort, row: number, totals: Totals): SliceRecord {
+    const [adId, minute, impressions, clicks, invalidClicks, low, high] = totals;
+    if (this.#slab.room < MAX_RECORD_BYTES + this.#region.length) this.#slab = new Slab(SLAB_BYTES);
+    const endings = this.#endings?.key === key ? this.#endings : (this.#endings = endingsOf(key));
+    const slab = this.#slab;
+    const keyStart = slab.at;
+    const valueStart = slab.text(adId).at;
+    slab.copy(UUID).integer(impressions + clicks + invalidClicks);
+    slab.copy(BUCKET_MINUTE).copy(this.#minute(minute)).copy(AD_ID).quoted(adId);
+    slab.copy(this.#region).integer(impressions).copy(CLICKS).integer(clicks);
+    slab.copy(INVALID_CLICKS).integer(invalidClicks).copy(COST);
+    if (high === 0) slab.integer(low);
+    else slab.text(String(BigInt(high) * BigInt(COST_UNIT) + BigInt(low)));
+    slab.copy(endings.record);
+    placeUuid(slab.bytes, valueStart, (digests[row] ??= this.#digest(adId, minute, endings.name)));
+    return new SliceRecord(slab.bytes, keyStart, valueStart, valueStart, slab.at);
   }
 
-  /** UUID version 5 under the pipeline's id. It is the hot path of a backfill, so a test holds it equal to `uuid`'s. */
-  #uuid(name: string): string {
-    const hex = hash('sha1', this.#hashed.subarray(0, NAMESPACE_BYTES + this.#hashed.write(name, NAMESPACE_BYTES)));
-    const variant = '89ab'[parseInt(hex[16]!, 16) & 3]!;
-    return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-5${hex.slice(13, 16)}-${variant}${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+  /**
+   * UUID version 5 under the pipeline's id, of a JSON array: the ad, the minute in milliseconds and, for a late bucket,
+   * the rest of its cohort's key. Stores hold these UUIDs, so the recipe must never change.
+   */
+  #digest(adId: string, minute: number, ending: Buffer): string {
+    const name = this.#name;
+    name.at = 0;
+    name.copy(this.#namespace).text('[').quoted(adId).text(',');
+    name.integer(minute * MINUTE_MS).copy(ending);
+    return hash('sha1', name.bytes.subarray(0, name.at));
   }
 
-  #minute(minute: number): string {
+  #minute(minute: number): Buffer {
     let text = this.#minutes.get(minute);
     if (text === undefined) {
       if (this.#minutes.size === MAX_CACHED_MINUTES) this.#minutes.clear();
-      this.#minutes.set(minute, (text = formatSecond(minute * MINUTE_MS)));
+      this.#minutes.set(minute, (text = Buffer.from(`"${formatSecond(minute * MINUTE_MS)}"`)));
     }
     return text;
   }
 }
 
-/** A JSON array, so that no two keys share a name. Stores hold these UUIDs: the recipe must never change. */
-function bucketName(adJson: string, minuteMs: number, key: CohortKey): string {
-  return key.late ? `[${adJson},${minuteMs},${key.minuteMs},${key.offsetBlock},${key.era}]` : `[${adJson},${minuteMs}]`;
+function endingsOf(key: Cohort['key']) {
+  return {
+    key,
+    record: Buffer.from(`,"late":${key.late},"received_minute":"${formatSecond(key.minuteMs)}"}`),
+    name: Buffer.from(key.late ? `,${key.minuteMs},${key.offsetBlock},${key.era}]` : ']'),
+  };
+}
+
+/** A test holds the result equal to that of the `uuid` package. */
+function placeUuid(bytes: Buffer, start: number, hex: string): void {
+  for (let digit = 0; digit < UUID_PLACES.length; digit++) {
+    if (digit !== VERSION_DIGIT) bytes[start + UUID_PLACES[digit]!] = hex.charCodeAt(digit);
+  }
+  bytes[start + UUID_PLACES[VARIANT_DIGIT]!] = '89ab'.charCodeAt(parseInt(hex[VARIANT_DIGIT]!, 16) & 3);
 }

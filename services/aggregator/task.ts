@@ -51,6 +51,7 @@ export function aggregatorTask(
     groupId: aggregatorGroup(settings.topicPrefix),
     ticks: true,
     eager: true,
+    releasesInput: true,
     immutableInput: true,
     checkpointIntervalMs: settings.checkpointIntervalMs,
     checkpointRetentionMs: settings.checkpointRetentionMs,
@@ -169,7 +170,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     const closed: OutRecord[] = [];
     const live: OutRecord[] = [];
     for (const publication of publications) {
-      const record = { key: publication.adId, value: publication.json };
+      const { record } = publication;
       if (publication.closed && closed.push(record) === WRITE_RECORDS) {
         yield { topic: topics.aggregates, partition, records: closed.splice(0) };
       }

@@ -4,7 +4,8 @@ const SLOT_WORDS = 4;
 const MIN_SLOTS = 16;
 const FULL_LOAD = 0.82;
 const GROWTH = Math.SQRT2;
-/** Below this many ids a shard's memory hardly counts, and it grows two steps at a time. */
+/** Below these many ids a shard's memory hardly counts, and it grows four steps at a time, then two. */
+const TINY_SHARD_IDS = 300;
 const SMALL_SHARD_IDS = 1500;
 /** For a shard that is shedding ids, and so is likely to keep its size. */
 const STEADY_LOAD = 0.67;
@@ -100,7 +101,8 @@ export class IdTable {
     const old = this.#shards[shard]!;
     const used = Math.floor((old.length / SLOT_WORDS) * FULL_LOAD) - this.#room[shard]!;
     const live = this.#oldestMs[shard]! > this.horizonMs ? used : this.#dropExpired(shard);
-    const load = live < used ? STEADY_LOAD : FULL_LOAD / GROWTH ** (live < SMALL_SHARD_IDS ? 2 : 1);
+    const steps = live < TINY_SHARD_IDS ? 4 : live < SMALL_SHARD_IDS ? 2 : 1;
+    const load = live < used ? STEADY_LOAD : FULL_LOAD / GROWTH ** steps;
     const slots = this.#allocate(shard, Math.max(MIN_SLOTS, live / load), live);
     for (let from = 0; from < old.length; from += SLOT_WORDS) {
       if (old[from] === 0) continue;

@@ -1,5 +1,6 @@
 import { AdtallyError } from '../errors.ts';
 import type { Log, OutRecord, TopicPartition, TransactionalWriter, Write } from '../kafka/log.ts';
+import { SliceRecord } from '../kafka/slice-record.ts';
 import { checkpointRecord, parseStateRecord, partRecord, type Checkpoint } from './checkpoint.ts';
 import type { Snapshot, TaskAddress } from './definition.ts';
 import { nameOf } from './halts.ts';
@@ -72,7 +73,7 @@ function* gather(writes: Iterable<Write>): Generator<Write[]> {
     for (const record of records) {
       if (!group.has(key)) group.set(key, { topic, partition, records: [] });
       group.get(key)!.records.push(record);
-      bytes += record.value?.length ?? 0;
+      bytes += record instanceof SliceRecord ? record.valueLength : (record.value?.length ?? 0);
       if (++count < SEND_RECORDS && bytes < SEND_BYTES) continue;
       yield [...group.values()];
       [group, count, bytes] = [new Map<string, Write & { records: OutRecord[] }>(), 0, 0];

@@ -40,8 +40,9 @@ function count(batches, { steps = [], rules = [{ ...RULES, fromOffset: 0 }], pip
     emittedThrough = Math.max(emittedThrough, offset);
     out.state = state;
     out.strays.push(...strays.splice(0));
-    for (const { json, closed, changed } of publications) {
-      const record = parseRecord(Buffer.from(json));
+    for (const { record: written, closed, changed } of publications) {
+      const record = parseRecord(written.value);
+      assert.equal(String(written.key), record.ad_id);
       if (closed) out.closed.push(record);
       if (changed && !(out.live.get(record.record_uuid)?.revision > record.revision))
         out.live.set(record.record_uuid, record);
