@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { Argument, Command } from 'commander';
+import { shareEngines } from '../test/support/shared-engines.ts';
 
 /** In the order of docs/performance.md. `soak` takes 20 minutes, and runs only when it is named. */
 const DEFAULT =
@@ -24,7 +25,8 @@ setFlagsFromString('--expose-gc');
 globalThis.gc = runInNewContext('gc');
 
 const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
-console.log(machine);
+await using engines = await shareEngines();
+console.log(`${machine}. Engines: ${engines.provider}.`);
 
 function tableOf(rows) {
   const lines = rows.map(({ measure, result, peer, ratio, target, met }) => [

@@ -3,7 +3,7 @@ import { describeRun } from './support/process.ts';
 import { STANDARD, Workload } from './support/workload.ts';
 
 const VARIANTS = [
-  ['Fields in another order, with spaces and nested extras (245 bytes)', { spelling: 'loose' }],
+  ['Fields in another order, with spaces and nested extras', { spelling: 'loose' }],
   ['lz4 input', {}, { 'compression.type': 'lz4' }],
   ['zstd input', {}, { 'compression.type': 'zstd' }],
   ['One ad with half the traffic', { topAdShare: 0.45 }],

@@ -1,11 +1,11 @@
 // npm test [-- [--containers] [OPTIONS OF NODE'S RUNNER] [FILE | FOLDER]...]
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { globSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { availableParallelism, tmpdir } from 'node:os';
+import { globSync, statSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { join, relative } from 'node:path';
 import { AdtallyError } from '../shared/errors.ts';
-import { openEngines } from '../testing/index.ts';
+import { shareEngines } from './support/shared-engines.ts';
 
 const TEST_LIMIT_MS = 5 * 60_000;
 /** A test file runs half a dozen processes of its own. */
@@ -18,11 +18,11 @@ const files = (asked.length > 0 ? asked : ['test/unit', 'test/simulation', 'test
   statSync(path, { throwIfNoEntry: false })?.isFile() ? [path] : globSync(join(path, '**/*.test.ts')).sort(),
 );
 
-async function run(env) {
+async function run() {
   const concurrency = Math.min(MAX_FILES_AT_ONCE, availableParallelism());
   const ours = [`--test-concurrency=${concurrency}`, `--test-timeout=${TEST_LIMIT_MS}`];
   if (!options.some((option) => option.startsWith('--test-reporter'))) ours.push('--test-reporter=spec');
-  const runner = spawn(process.execPath, ['--test', ...ours, ...options, ...files], { stdio: 'inherit', env });
+  const runner = spawn(process.execPath, ['--test', ...ours, ...options, ...files], { stdio: 'inherit' });
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => runner.kill(signal));
   const [code] = await once(runner, 'exit');
   return code ?? 1;
@@ -30,23 +30,15 @@ async function run(env) {
 
 async function runWithEngines() {
   const provider = args.includes('--containers') ? 'containers' : undefined;
-  const engines = await openEngines({ provider, kafka: { javaOptions: ['-Xmx2g', '-XX:TieredStopAtLevel=1'] } });
+  await using engines = await shareEngines({ provider, kafka: { javaOptions: ['-Xmx2g', '-XX:TieredStopAtLevel=1'] } });
   console.log(`Kafka, Postgres and ClickHouse come from the provider "${engines.provider}".`);
-  const directory = mkdtempSync(join(tmpdir(), 'adtally-run-'));
-  try {
-    const { kafka, postgres, clickhouse } = engines;
-    writeFileSync(join(directory, 'engines.json'), JSON.stringify({ kafka, postgres, clickhouse }));
-    return await run({ ...process.env, ADTALLY_TEST_ENGINES: join(directory, 'engines.json') });
-  } finally {
-    await engines.stop();
-    rmSync(directory, { recursive: true });
-  }
+  return await run();
 }
 
 try {
   if (files.length === 0) throw new AdtallyError('no_tests', `There is no *.test.ts in ${asked.join(', ')}.`);
   const needsEngines = files.some((file) => !/^(unit|simulation)\//.test(relative('test', file)));
-  process.exitCode = await (needsEngines ? runWithEngines() : run(process.env));
+  process.exitCode = await (needsEngines ? runWithEngines() : run());
 } catch (error) {
   console.error(error instanceof AdtallyError ? error.message : error);
   process.exitCode = 1;
