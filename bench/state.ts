@@ -6,6 +6,7 @@ import { Workload } from './support/workload.ts';
 
 const IDS = 50_000_000;
 const TEMPLATE_EVENTS = 200_000;
+const ROUND_BATCHES = TEMPLATE_EVENTS / 1000;
 const BATCH_MS = 100;
 const BATCHES_PER_CHECKPOINT = 500;
 
@@ -38,52 +39,63 @@ function settledMemory() {
   return process.memoryUsage.rss();
 }
 
-/** One task's core, with no Kafka: it fills to 50 million ids, then runs on while as many expire as arrive. */
-export async function measure({ scale }) {
-  const rounds = Math.ceil((IDS * scale) / 0.98 / TEMPLATE_EVENTS / 10) * 10;
-  const batchCount = (rounds * TEMPLATE_EVENTS) / 1000;
-  const rules = { allowedLatenessMs: 10_000, dedupRetentionMs: batchCount * BATCH_MS, missingId: 'reject' };
+/** One task's core, with no Kafka. A checkpoint's snapshot counts as part of the batch before it. */
+function startTask(dedupRetentionMs) {
+  const rules = { allowedLatenessMs: 10_000, dedupRetentionMs, missingId: 'reject' };
   const identity = { pipelineId: crypto.randomUUID(), region: 'bench', fingerprintKey: '5a'.repeat(16), era: 0 };
-  const counter = new Counter({
-    ...identity,
-    homePartitions: 1,
-    partition: 0,
-    emittedThrough: 0,
-    history: firstHistory(rules),
-  });
+  const place = { homePartitions: 1, partition: 0, emittedThrough: 0 };
+  const counter = new Counter({ ...identity, ...place, history: firstHistory(rules) });
   const batches = endlessBatches(Date.now());
-  let [done, longestMs] = [0, 0];
+  const task = { gate: counter.gate, batches: 0, longestMs: 0, countRound };
 
-  /** Gives nanoseconds for each event. A checkpoint's snapshot counts as part of the batch before it. */
-  const count = (length) => {
+  /** Gives the milliseconds that it took. */
+  function countRound() {
     let [totalMs, unique] = [0, 0];
-    for (let index = 0; index < length; index++) {
+    for (let index = 0; index < ROUND_BATCHES; index++) {
       const next = batches.next().value;
       const startedMs = performance.now();
       counter.count(next.batch, {});
-      if (++done % BATCHES_PER_CHECKPOINT === 0) counter.takeChanges(done, next.batch.lastOffset + 1);
+      if (++task.batches % BATCHES_PER_CHECKPOINT === 0) counter.takeChanges(task.batches, next.batch.lastOffset + 1);
       const tookMs = performance.now() - startedMs;
-      [totalMs, longestMs, unique] = [totalMs + tookMs, Math.max(longestMs, tookMs), next.unique];
+      [totalMs, task.longestMs, unique] = [totalMs + tookMs, Math.max(task.longestMs, tookMs), next.unique];
     }
-    if (counter.gate.counters.counted !== unique)
-      throw new Error(`Counted ${counter.gate.counters.counted}, not ${unique}.`);
-    return (totalMs * 1000) / length;
+    const { counted } = counter.gate.counters;
+    if (counted !== unique) throw new Error(`Counted ${counted}, not ${unique}.`);
+    return totalMs;
+  }
+  return task;
+}
+
+/** One task fills to 50 million ids, then runs on while as many expire as arrive. Others fill to a tenth, in turn with it. */
+export async function measure({ scale }) {
+  const rounds = Math.ceil((IDS * scale) / 0.98 / TEMPLATE_EVENTS / 10) * 10;
+  const retentionMs = rounds * ROUND_BATCHES * BATCH_MS;
+  const large = startTask(retentionMs);
+
+  /** Gives nanoseconds for each event, in the large task and in the small ones. */
+  const race = (length) => {
+    let [largeMs, smallMs, small] = [0, 0, undefined];
+    for (let round = 0; round < length; round++) {
+      if (round % (rounds / 10) === 0) small = startTask(retentionMs);
+      largeMs += large.countRound();
+      smallMs += small.countRound();
+    }
+    return [largeMs, smallMs].map((totalMs) => (totalMs * 1e6) / (length * TEMPLATE_EVENTS));
   };
 
-  const perRound = TEMPLATE_EVENTS / 1000;
-  count(perRound);
+  large.countRound();
   const emptyBytes = settledMemory();
-  longestMs = 0;
-  const smallNs = count(batchCount / 10 - perRound);
-  const largeNs = count(0.9 * batchCount) * 0.9 + smallNs * 0.1;
-  const ids = counter.gate.counters.counted;
+  large.longestMs = 0;
+  const growing = race(rounds - 1);
+  const ids = large.gate.counters.counted;
   const bytesPerId = (settledMemory() - emptyBytes) / ids;
-  const tableBytesPerId = counter.gate.seen.table.bytes / ids;
-  const expiringNs = count(batchCount / 2);
-  const steadyBytesPerId = counter.gate.seen.table.bytes / ids;
+  const tableBytesPerId = large.gate.seen.table.bytes / ids;
+  const expiring = race(rounds);
+  const steadyBytesPerId = large.gate.seen.table.bytes / ids;
+  const { longestMs } = large;
 
   const millions = (share) => `${((ids * share) / 1e6).toFixed(0)} million`;
-  const timeRow = (label, ns) => ({
+  const timeRow = (label, [ns, smallNs]) => ({
     measure: `Time for each event, ${label}`,
     result: `${ns.toFixed(0)} ns`,
     peer: `${smallNs.toFixed(0)} ns up to ${millions(0.1)}`,
@@ -104,8 +116,8 @@ export async function measure({ scale }) {
       target: '28 bytes',
       met: steadyBytesPerId <= 28,
     },
-    timeRow(`on the way to ${millions(1)} ids`, largeNs),
-    timeRow(`at ${millions(1)} ids, with expiry`, expiringNs),
+    timeRow(`on the way to ${millions(1)} ids`, growing),
+    timeRow(`at ${millions(1)} ids, with expiry`, expiring),
     {
       measure: 'Longest pause while tables grow or expire',
       result: `${longestMs.toFixed(0)} ms`,

@@ -7,8 +7,9 @@ const GROWTH = Math.SQRT2;
 /** Below these many ids a shard's memory hardly counts, and it grows four steps at a time, then two. */
 const TINY_SHARD_IDS = 300;
 const SMALL_SHARD_IDS = 1500;
-/** For a shard that is shedding ids, and so is likely to keep its size. */
+/** For a shard that is shedding ids. While it stays this near to that load, it keeps its memory. */
 const STEADY_LOAD = 0.67;
+const STEADY_SLACK = 0.06;
 const WORD = 2 ** 32;
 
 /**
@@ -62,8 +63,7 @@ export class IdTable {
     let slot = homeSlot(second, slots.length);
     let head = slots[slot]!;
     while (head !== 0 && (slots[slot + 1] !== second || slots[slot + 2] !== third || (head & ~SHARD_MASK) !== first)) {
-      slot += SLOT_WORDS;
-      if (slot === slots.length) slot = 0;
+      slot = nextSlot(slots, slot);
       head = slots[slot]!;
     }
     let beforeMs = head === 0 ? -Infinity : timeAt(slots, slot);
@@ -101,36 +101,39 @@ export class IdTable {
     const old = this.#shards[shard]!;
     const used = Math.floor((old.length / SLOT_WORDS) * FULL_LOAD) - this.#room[shard]!;
     const live = this.#oldestMs[shard]! > this.horizonMs ? used : this.#dropExpired(shard);
+    this.size -= used - live;
+    this.#room[shard]! += used - live;
+    if (Math.abs((live * SLOT_WORDS) / old.length - STEADY_LOAD) < STEADY_SLACK) return;
+
     const steps = live < TINY_SHARD_IDS ? 4 : live < SMALL_SHARD_IDS ? 2 : 1;
     const load = live < used ? STEADY_LOAD : FULL_LOAD / GROWTH ** steps;
     const slots = this.#allocate(shard, Math.max(MIN_SLOTS, live / load), live);
-    for (let from = 0; from < old.length; from += SLOT_WORDS) {
-      if (old[from] === 0) continue;
-      let slot = homeSlot(old[from + 1]!, slots.length);
-      while (slots[slot] !== 0) slot = slot + SLOT_WORDS === slots.length ? 0 : slot + SLOT_WORDS;
-      slots[slot] = old[from]!;
-      slots[slot + 1] = old[from + 1]!;
-      slots[slot + 2] = old[from + 2]!;
-      slots[slot + 3] = old[from + 3]!;
-    }
-    this.size -= used - live;
+    for (let from = 0; from < old.length; from += SLOT_WORDS) if (old[from] !== 0) move(old, from, slots);
     this.bytes -= old.byteLength;
   }
 
-  /** Empties slots in place, which breaks their probe chains: only for a shard that is being rebuilt. */
+  /** In place, and gives how many are left. Starting at an empty slot, it meets each probe chain from its start. */
   #dropExpired(shard: number): number {
     const slots = this.#shards[shard]!;
+    let start = 0;
+    while (slots[start] !== 0) start += SLOT_WORDS;
     let live = 0;
     let oldestMs = Infinity;
-    for (let slot = 0; slot < slots.length; slot += SLOT_WORDS) {
-      if (slots[slot] === 0) continue;
+    let broken = false;
+    for (let slot = nextSlot(slots, start); slot !== start; slot = nextSlot(slots, slot)) {
+      if (slots[slot] === 0) {
+        broken = false;
+        continue;
+      }
       const timeMs = timeAt(slots, slot);
       if (timeMs <= this.horizonMs) {
         slots[slot] = 0;
-      } else {
-        live++;
-        if (timeMs < oldestMs) oldestMs = timeMs;
+        broken = true;
+        continue;
       }
+      live++;
+      if (timeMs < oldestMs) oldestMs = timeMs;
+      if (broken) move(slots, slot, slots);
     }
     this.#oldestMs[shard] = oldestMs;
     return live;
@@ -148,6 +151,22 @@ export class IdTable {
 /** Scales the word to the shard's size. That keeps entries in order, so a rebuild reads and writes in sequence. */
 function homeSlot(word: number, shardWords: number): number {
   return ((word >>> 1) * shardWords * 2 ** -31) & -SLOT_WORDS;
+}
+
+function nextSlot(slots: Int32Array, slot: number): number {
+  return slot + SLOT_WORDS === slots.length ? 0 : slot + SLOT_WORDS;
+}
+
+/** Takes an entry out of its slot, and puts it in the first free one from its home on. */
+function move(from: Int32Array, at: number, to: Int32Array): void {
+  const head = from[at]!;
+  from[at] = 0;
+  let slot = homeSlot(from[at + 1]!, to.length);
+  while (to[slot] !== 0) slot = nextSlot(to, slot);
+  to[slot] = head;
+  to[slot + 1] = from[at + 1]!;
+  to[slot + 2] = from[at + 2]!;
+  to[slot + 3] = from[at + 3]!;
 }
 
 function timeAt(slots: Int32Array, slot: number): number {

@@ -52,6 +52,22 @@ test('the memory of expired ids is given back although no more arrive', () => {
   assert.ok(seen.table.bytes <= emptyBytes);
 });
 
+test('while as many ids expire as arrive, each live one is found, and memory stays level', () => {
+  const [STEP_IDS, LIVE_STEPS] = [2500, 40];
+  const seen = new SeenIds(START, -1, 0);
+  const ids = Array.from({ length: 3 * LIVE_STEPS * STEP_IDS }, (_, id) => fingerprint(id));
+  for (let step = 0; step < 3 * LIVE_STEPS; step++) {
+    seen.advance(START + step, LIVE_STEPS);
+    for (let index = 0; index < STEP_IDS; index++) seen.see(ids[step * STEP_IDS + index], 0, true);
+  }
+  const firstLive = 2 * LIVE_STEPS * STEP_IDS;
+  assert.equal(
+    ids.findIndex((words, id) => seen.see(words, 0, false) !== id >= firstLive),
+    -1,
+  );
+  assert.ok(seen.table.bytes < 30 * LIVE_STEPS * STEP_IDS, `${seen.table.bytes} bytes`);
+});
+
 test('a malformed list of ids is refused', () => {
   const seen = new SeenIds(START, -1, 0);
   seen.see(fingerprint(1), 0, true);
