@@ -1,6 +1,8 @@
 import { MAX_EVENT_DEPTH } from '../../../shared/event/event.ts';
 import { readObject, textOf } from '../../../shared/event/members.ts';
 import { messageOf } from '../../../shared/errors.ts';
+import { knownNames } from '../columns.ts';
+import type { ReadOptions } from '../options.ts';
 import { MAX_ROW_LENGTH, refusal, SAVED_FIELDS, Typed, type Cell, type Row } from '../row.ts';
 
 const MAX_SHAPES = 1000;
@@ -8,6 +10,8 @@ const UNFINISHED = -1;
 /** An API's answer that was saved whole: an object with the events in one of its first members. */
 const WRAPPER =
   /^\s*\{(?:\s*"(?!(?:ad_?id|event_?id)")[^"\n]{1,64}"\s*:\s*(?:"[^"\n]{0,256}"|[\w.+-]{1,32})\s*,){0,16}\s*"(?:events|data|rows|records|items|results)"\s*:\s*(?=\[\s*[{\]])/i;
+/** After that list, a second one, or anything more past the wrapper's end. */
+const MORE_OBJECTS = /"\s*:\s*\[\s*\{|\}[\s,]*[[{]/;
 /* eslint-disable no-control-regex -- the end mark of a DOS file, and the separator of JSON text sequences */
 const FILLER = /[\s,\x1a\x1e]*/y;
 const AFTER_ITEM = /[ \t,\uFEFF\x1a\x1e]*(?:[\r\n{]|$)/y;
@@ -19,10 +23,21 @@ export function looksLikeJson(head: string): boolean {
   return /^\W{0,64}?\{\s*["'}]|^\s*\[\s*(?:[[{"\]]|$)|^(?:.*\r?\n){1,20}\{"[^"]/.test(head.replace(/^\s*"/, 'x'));
 }
 
-export async function* readJson(texts: AsyncIterable<string>, head: string): AsyncGenerator<Row[]> {
-  const cutter = new JsonCutter(head);
+export async function* readJson(
+  texts: AsyncIterable<string>,
+  head: string,
+  options: ReadOptions,
+): AsyncGenerator<Row[]> {
+  const cutter = new JsonCutter(wrapperLength(head, options));
   for await (const text of texts) yield cutter.cut(text, false);
   yield cutter.cut('', true);
+}
+
+/** What stands before a wrapped list. A line that names an ad and is followed by another is an event, list and all. */
+function wrapperLength(head: string, options: ReadOptions): number {
+  const firstLine = /^[^\r\n]*(?=[\r\n]\s*\{)/.exec(head.trimStart())?.[0].replace(/,$/, '') ?? '';
+  const names = [...(readObject(Buffer.from(firstLine))?.keys() ?? [])];
+  return knownNames(names, options) > 0 ? 0 : (WRAPPER.exec(head)?.[0].length ?? 0);
 }
 
 /** Cuts a stream of objects, or of arrays of them, into rows. Outside an array, a broken line spoils no other. */
@@ -36,9 +51,9 @@ export class JsonCutter {
   #rest = '';
   #line = 1;
 
-  constructor(head: string) {
-    this.#toSkip = WRAPPER.exec(head)?.[0].length ?? 0;
-    this.#wrapped = this.#toSkip > 0;
+  constructor(wrapperLength = 0) {
+    this.#toSkip = wrapperLength;
+    this.#wrapped = wrapperLength > 0;
   }
 
   cut(more: string, last: boolean): Row[] {
@@ -69,12 +84,12 @@ export class JsonCutter {
       at = this.#pass(text, at, end);
     }
     this.#rest = text.slice(at);
+    if (this.#finished && MORE_OBJECTS.test(this.#rest)) {
+      throw refusal(`More objects follow the list that ends on line ${this.#line}. Give them a file of their own.`);
+    }
     if (this.#rest.length > MAX_ROW_LENGTH) throw refusal(`The item on line ${this.#line} is over the limit of 1 MiB.`);
     if (last && this.#inArray) {
       rows.push({ ...this.#rowOf(''), fault: 'the array has no closing bracket: the file is cut short' });
-    }
-    if (last && this.#finished && /"\s*:\s*\[\s*\{/.test(this.#rest)) {
-      throw refusal(`A second list of objects follows the events on line ${this.#line}. Give each a file of its own.`);
     }
     return rows;
   }

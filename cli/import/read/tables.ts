@@ -52,7 +52,7 @@ async function readText(bytes: Bytes, options: ReadOptions, { note }: Listener):
   const guessedEncoding = () => decoder.guess;
   const [start, texts] = await peek(decoder.decode(bytes.chunks), 16 * 1024, (text) => text.length);
   const head = start.join('');
-  if (looksLikeJson(head)) return { format: 'JSON', guessedEncoding, batches: readJson(texts, head) };
+  if (looksLikeJson(head)) return { format: 'JSON', guessedEncoding, batches: readJson(texts, head, options) };
   if (/^\s*<(?:\?xml|!doctype|html|table)/i.test(head)) throw refusal('It is XML or HTML. Save it as xlsx or CSV.');
   const separator = options.separator ?? findSeparator(head, options);
   const batches = withHeader(tidy(readCsv(texts, separator)), options, note);

@@ -44,7 +44,7 @@ test('JSON objects are read back from lines or an array, indented or not', () =>
   const property = fc.property(objects, fc.boolean(), fc.nat(2), chunkLength, (items, asArray, indent, length) => {
     const write = (value) => JSON.stringify(value, null, indent);
     const text = asArray ? write(items) : items.map(write).join('\n');
-    assert.equal(write(cut(new JsonCutter(''), text, length).map(({ json }) => JSON.parse(json))), write(items));
+    assert.equal(write(cut(new JsonCutter(), text, length).map(({ json }) => JSON.parse(json))), write(items));
   });
   fc.assert(property, { seed: 1, numRuns: 200 });
 });
@@ -52,7 +52,7 @@ test('JSON objects are read back from lines or an array, indented or not', () =>
 test('rows and their lines do not depend on where chunks end, even in broken text', () => {
   const cutters = [
     [() => new CsvCutter(','), textOf('a,,"" \\\r\n')],
-    [() => new JsonCutter(''), textOf('{}[]"1:, \\\r\n')],
+    [() => new JsonCutter(), textOf('{}[]"1:, \\\r\n')],
   ];
   for (const [create, texts] of cutters) {
     const shown = (text, length) =>

@@ -67,6 +67,15 @@ for (const [name, content] of Object.entries(SAVED)) {
   });
 }
 
+test('JSON Lines whose events hold a list are not taken for a wrapped list', async () => {
+  const events = EVENTS.map((event) => ({ items: [{ sku: 1 }], ...event }));
+  const lines = events.map((event) => JSON.stringify(event));
+  for (const text of [lines.join('\n'), lines.join(',\r\n').replaceAll('ad_id', 'creative_id')]) {
+    assert.deepEqual((await read(text)).events, events);
+  }
+});
+
+const WRAPPED = JSON.stringify({ events: EVENTS });
 const polish = iconv.encode(CSV.replace('Café', 'Łódź'), 'windows-1250');
 const REFUSED = {
   'no header': [FIRST + SECOND, /--no-header/],
@@ -81,6 +90,10 @@ const REFUSED = {
   'an id in a code page of two bytes': [iconv.encode(LINES, 'gbk'), /--encoding/],
   'an endless line': [HEADER + 'x'.repeat(3e6), /Line 2 is longer than the limit/],
   'an endless JSON string': [`{"a":"${'x'.repeat(3e6)}`, /over the limit/],
+  'two wrapped lists': [`${WRAPPED}\n${WRAPPED}`, /More objects follow the list that ends on line 1/],
+  'a second list in the wrapper': [JSON.stringify({ events: EVENTS, more: EVENTS }), /More objects follow/],
+  'JSON Lines after a wrapped list': [`${WRAPPED}\n${LINES}`, /More objects follow/],
+  'an array after an empty wrapped list': [`{"events":[]}${JSON.stringify(EVENTS)}`, /More objects follow/],
   'deep nesting': ['{"a":'.repeat(1e5), /nests/],
   'too many columns': [','.repeat(20_000), /more than 16384 columns/],
   'quotes that chain every line to the next': [HEADER + 'a","b\n'.repeat(1e5), /quotes do not pair up/],
