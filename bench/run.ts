@@ -1,7 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { Argument, Command } from 'commander';
 import { shareEngines } from '../test/support/shared-engines.ts';
 
@@ -19,10 +17,6 @@ const program = new Command('npm run bench --')
   .parse();
 const { scale, write } = program.opts();
 if (!(scale > 0) || (write && scale !== 1)) program.error('--scale must be above 0, and 1 with --write.');
-
-// The memory benchmark asks for collections.
-setFlagsFromString('--expose-gc');
-globalThis.gc = runInNewContext('gc');
 
 const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
 await using engines = await shareEngines();
