@@ -1,3 +1,4 @@
+import { EVENT_FIELDS } from '../../shared/event/event.ts';
 import { readObject, valueAt } from '../../shared/event/members.ts';
 import { readCalendarTime } from './calendar.ts';
 import { chooseColumns, indexOf, listColumns, type Column, type Mapping } from './columns.ts';
@@ -8,7 +9,7 @@ import { MAX_COLUMNS, nameKey, quoted, refusal, textOfCell, Typed, type Cell, ty
 import { TimeReader } from './time.ts';
 import { isAbsent, typeOf } from './values.ts';
 
-const EVENT_FIELDS = new Set(['event_id', 'type', 'ad_id', 'timestamp', 'cost_micros', 'impression_id']);
+const RESERVED = new Set<string>(EVENT_FIELDS);
 
 /** Where the fields stand in rows of one shape. */
 export interface Layout {
@@ -96,11 +97,11 @@ export class Plan {
     const mapping = this.#mapping;
     const used = new Set(Object.values(mapping).flatMap((mapped) => mapped.map((column) => indexOf(columns, column))));
     const read = Object.fromEntries(FIELDS.map((field) => [field, readerOf(columns, mapping[field] ?? [])]));
-    const taken = new Set(EVENT_FIELDS);
+    const taken = new Set(RESERVED);
     const extras = columns.flatMap((name, index) => {
       if (used.has(index)) return [];
       let key = name || `column_${index + 1}`;
-      if (EVENT_FIELDS.has(key)) key = `source_${key}`;
+      if (RESERVED.has(key)) key = `source_${key}`;
       while (taken.has(key)) key += `_${index + 1}`;
       taken.add(key);
       return [{ index, prefix: `,${JSON.stringify(key)}:` }];

@@ -9,6 +9,9 @@ export const MAX_AHEAD_MS = 10 * MINUTE_MS;
 /** An epoch time below this is in seconds, any other in milliseconds. */
 export const EPOCH_SECONDS_BELOW = 1e11;
 
+export const EVENT_FIELDS = ['event_id', 'type', 'ad_id', 'timestamp', 'cost_micros', 'impression_id'] as const;
+export type EventField = (typeof EVENT_FIELDS)[number];
+
 /** An event as it is sent. Further fields are carried along to the archive. */
 export interface AdEvent {
   event_id: string | number;

@@ -1,7 +1,5 @@
+import { EVENT_FIELDS } from '../event/event.ts';
 import { duration, listOf, matching, oneOf, optional, setting, size, type Kind } from './kinds.ts';
-
-export const EVENT_FIELDS = ['event_id', 'type', 'ad_id', 'timestamp', 'cost_micros', 'impression_id'] as const;
-export type EventField = (typeof EVENT_FIELDS)[number];
 
 /** A list of `left=right`, in which no left side comes twice. */
 function pairs<Left, Right>(left: Kind<Left>, right: Kind<Right>, example: string): Kind<[Left, Right][]> {

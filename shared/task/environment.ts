@@ -16,6 +16,6 @@ export interface TaskEnvironment {
   clock: Clock;
   logger: Pick<Logger, 'info' | 'warn' | 'error'>;
   /** Whether the group still gives this process the partition. Asked before fencing again, so that a zombie does not. */
-  stillOwned(): Promise<boolean>;
+  stillOwned: () => Promise<boolean>;
   report?(event: TaskEvent): void;
 }

@@ -1,10 +1,16 @@
 import { isUtf8 } from 'node:buffer';
-import { MAX_AHEAD_MS, MAX_EVENT_BYTES, MIN_TIME_MS, Rejection } from '../../../shared/event/event.ts';
+import {
+  EVENT_FIELDS,
+  MAX_AHEAD_MS,
+  MAX_EVENT_BYTES,
+  MIN_TIME_MS,
+  Rejection,
+  type EventField,
+} from '../../../shared/event/event.ts';
 import { readObject, textOf, valueAt, writeObject, type Members } from '../../../shared/event/members.ts';
 import { parseEvent } from '../../../shared/event/parse.ts';
 import { EventScanner } from '../../../shared/event/scanner.ts';
 import type { TopicPartition } from '../../../shared/kafka/log.ts';
-import { EVENT_FIELDS, type EventField } from '../../../shared/settings/ingest.ts';
 import type { Settings } from '../../../shared/settings/schema.ts';
 import { costInMicros, eventTime } from './units.ts';
 
