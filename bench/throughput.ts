@@ -5,7 +5,8 @@ import { peerCommand } from './support/peers.ts';
 import { describeRun, medianRun, timeProcess } from './support/process.ts';
 import { PARTITIONS, STANDARD, Workload } from './support/workload.ts';
 
-const RUNS = 3;
+const ROUNDS = 5;
+/** The first, which is the fastest, runs in every round. */
 const PEERS = [
   ['Flink, heap state', 'flink', 'hashmap'],
   ['Flink, RocksDB', 'flink', 'rocksdb'],
@@ -56,49 +57,72 @@ async function timeOurs(stack, workload) {
   return { ...counting, fetching, countS, restoreS: restoreSpan(output).seconds };
 }
 
+/** The median of the rounds' ratios, and its text with their range. */
+function ratioOf(ratios, words) {
+  const sorted = ratios.toSorted((a, b) => a - b);
+  const median = sorted[sorted.length >> 1];
+  const range = sorted.length > 1 ? ` (${sorted[0].toFixed(1)} to ${sorted.at(-1).toFixed(1)})` : '';
+  return { median, text: `${median.toFixed(1)} times ${words}${range}` };
+}
+
 /** The standard workload: the aggregator beside Flink, Kafka Streams, and a reader that does nothing. */
 export async function measure({ scale }) {
-  const [ours, peers] = [[], []];
-  for (let run = 0; run < RUNS; run++) {
+  const rounds = [];
+  while (rounds.length < ROUNDS) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
     await withLoaded(workload, async (stack) => {
-      // The peers go first in the last run, on a warm broker, and before the aggregator has appended ticks.
-      if (run === RUNS - 1)
-        for (const peer of PEERS) peers.push({ label: peer[0], ...(await timePeer(stack, workload, peer)) });
-      ours.push(await timeOurs(stack, workload));
+      // The peers go first, before the aggregator has appended ticks.
+      const peers = new Map();
+      for (const peer of rounds.length === ROUNDS - 1 ? PEERS.toReversed() : PEERS.slice(0, 1))
+        peers.set(peer[0], await timePeer(stack, workload, peer));
+      rounds.push({ peers, ...(await timeOurs(stack, workload)) });
     });
   }
-  const own = medianRun(ours);
-  const fetching = medianRun(ours.map((run) => run.fetching));
-  const restoring = medianRun(ours.map(({ restoreS, countS }) => ({ wallS: restoreS, countS })));
-  const peakMb = Math.max(...ours.map((run) => run.peakMb));
-  return [
-    ...peers.map((peer) => ({
-      measure: `Against ${peer.label}`,
-      result: describeRun(own),
-      peer: describeRun(peer),
-      ratio: `${(peer.wallS / own.wallS).toFixed(1)} times as fast`,
+  const peerRow = ([label]) => {
+    const shared = rounds.filter(({ peers }) => peers.has(label));
+    const speed = ratioOf(
+      shared.map(({ peers, wallS }) => peers.get(label).wallS / wallS),
+      'as fast',
+    );
+    return {
+      measure: `Against ${label}`,
+      result: describeRun(medianRun(shared)),
+      peer: describeRun(medianRun(shared.map(({ peers }) => peers.get(label)))),
+      ratio: speed.text,
       target: '5 times',
-      met: peer.wallS / own.wallS >= 5,
-    })),
+      met: speed.median >= 5,
+    };
+  };
+  const overFetching = ratioOf(
+    rounds.map(({ wallS, fetching }) => wallS / fetching.wallS),
+    'as long',
+  );
+  const restoring = ratioOf(
+    rounds.map(({ countS, restoreS }) => countS / restoreS),
+    'as fast',
+  );
+  const medianOf = (figure) => `${medianRun(rounds.map((round) => ({ wallS: round[figure] }))).wallS.toFixed(2)} s`;
+  const peakMb = Math.max(...rounds.map((round) => round.peakMb));
+  return [
+    ...PEERS.map(peerRow),
     {
       measure: 'Against only fetching and walking the records',
-      result: describeRun(own),
-      peer: describeRun(fetching),
-      ratio: `${(own.wallS / fetching.wallS).toFixed(1)} times as long`,
+      result: describeRun(medianRun(rounds)),
+      peer: describeRun(medianRun(rounds.map((round) => round.fetching))),
+      ratio: overFetching.text,
       target: 'within 3 times',
-      met: own.wallS / fetching.wallS <= 3,
+      met: overFetching.median <= 3,
     },
     {
       measure: 'Restoring the state, against counting the same events',
-      result: `${restoring.wallS.toFixed(2)} s`,
-      peer: `${restoring.countS.toFixed(2)} s`,
-      ratio: `${(restoring.countS / restoring.wallS).toFixed(1)} times as fast`,
+      result: medianOf('restoreS'),
+      peer: medianOf('countS'),
+      ratio: restoring.text,
       target: '4 times',
-      met: restoring.countS / restoring.wallS >= 4,
+      met: restoring.median >= 4,
     },
     {
-      measure: 'Peak memory, highest of the runs',
+      measure: 'Peak memory, highest of the rounds',
       result: `${Math.round(peakMb)} MB`,
       target: 'under 1 GB',
       met: peakMb < 1000,
