@@ -1,5 +1,5 @@
 import { timeAggregator, withLoaded } from './support/counting.ts';
-import { describeRun } from './support/process.ts';
+import { describeRun, medianRun } from './support/process.ts';
 import { STANDARD, Workload } from './support/workload.ts';
 
 const VARIANTS = [
@@ -17,16 +17,16 @@ export async function measure({ scale }) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale), ...options });
     return withLoaded(workload, (stack) => timeAggregator(stack, workload), config);
   };
-  const standard = await time({});
-  const rows = [];
+  const [standards, runs] = [[await time({})], []];
   for (const [label, options, config] of VARIANTS) {
-    const run = await time(options, config);
-    rows.push({
-      measure: `${label}; ${run.buckets.toLocaleString('en')} records`,
-      result: describeRun(run),
-      peer: `standard: ${standard.wallS.toFixed(1)} s`,
-      ratio: `${(run.wallS / standard.wallS).toFixed(1)} times as long`,
-    });
+    runs.push({ label, ...(await time(options, config)) });
+    if (runs.length % (VARIANTS.length / 2) === 0) standards.push(await time({}));
   }
-  return rows;
+  const standard = medianRun(standards);
+  return runs.map((run) => ({
+    measure: `${run.label}; ${run.buckets.toLocaleString('en')} records`,
+    result: describeRun(run),
+    peer: `standard: ${standard.wallS.toFixed(1)} s (CPU ${standard.cpuS.toFixed(1)} s)`,
+    ratio: `${(run.wallS / standard.wallS).toFixed(1)} times as long, ${(run.cpuS / standard.cpuS).toFixed(1)} times the CPU`,
+  }));
 }
