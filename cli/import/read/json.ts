@@ -33,11 +33,12 @@ export async function* readJson(
   yield cutter.cut('', true);
 }
 
-/** What stands before a wrapped list. A line that names an ad and is followed by another is an event, list and all. */
+/** What stands before a wrapped list. An object that names an ad and is followed by another is an event, list and all. */
 function wrapperLength(head: string, options: ReadOptions): number {
-  const firstLine = /^[^\r\n]*(?=[\r\n]\s*\{)/.exec(head.trimStart())?.[0].replace(/,$/, '') ?? '';
-  const names = [...(readObject(Buffer.from(firstLine))?.keys() ?? [])];
-  return knownNames(names, options) > 0 ? 0 : (WRAPPER.exec(head)?.[0].length ?? 0);
+  const length = WRAPPER.exec(head)?.[0].length ?? 0;
+  const [first, second] = length > 0 ? new JsonCutter().cut(head, true) : [];
+  if (!second || !first?.json?.trimEnd().endsWith('}')) return length;
+  return knownNames((first.fault ? second : first).columns, options) > 0 ? 0 : length;
 }
 
 /** Cuts a stream of objects, or of arrays of them, into rows. Outside an array, a broken line spoils no other. */

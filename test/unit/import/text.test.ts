@@ -57,6 +57,8 @@ const SAVED = {
   'JSON with names that change case': LINES.replace('"ad_id"', '"adId"'),
   'indented JSON objects': EVENTS.map((event) => JSON.stringify(event, null, 2)).join('\n'),
   'a JSON array': JSON.stringify(EVENTS, null, 2),
+  'a JSON array in an object, an event on each line': `{"events":[\n${LINES.replace('\n', ',\n')}]}`,
+  'a JSON array in an object, from its first line on': `{"events":[${LINES.replace('\n', ',\n')}]}`,
   'a JSON array in an object': JSON.stringify({ count: 2, events: EVENTS, next: null }),
 };
 
@@ -70,9 +72,12 @@ for (const [name, content] of Object.entries(SAVED)) {
 test('JSON Lines whose events hold a list are not taken for a wrapped list', async () => {
   const events = EVENTS.map((event) => ({ items: [{ sku: 1 }], ...event }));
   const lines = events.map((event) => JSON.stringify(event));
-  for (const text of [lines.join('\n'), lines.join(',\r\n').replaceAll('ad_id', 'creative_id')]) {
+  const indented = events.map((event) => JSON.stringify(event, null, 2)).join('\n');
+  for (const text of [indented, lines.join('\n'), lines.join(',\r\n').replaceAll('ad_id', 'creative_id')]) {
     assert.deepEqual((await read(text)).events, events);
   }
+  const broken = await read(lines.join('\n').replace('250000', 'NaN'));
+  assert.deepEqual([broken.events, broken.problems.length], [events.slice(1), 1]);
 });
 
 const WRAPPED = JSON.stringify({ events: EVENTS });
