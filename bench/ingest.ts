@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { Pool } from 'undici';
 import { eventually, startStack } from '../testing/index.ts';
 import { launch, usageOf } from './support/process.ts';
+import { percentile } from './support/traffic.ts';
 import { Workload } from './support/workload.ts';
 
 const BATCH_EVENTS = 1000;
@@ -36,7 +37,12 @@ export async function measure({ scale }) {
   assert.equal(stored, (ROUNDS + 1) * requests * BATCH_EVENTS, 'Kafka must hold every event that was acknowledged');
 
   const compare = (figure, unit) => {
-    const [result, peer] = [ours, theirs].map((runs) => median(runs.slice(1).map((run) => run[figure])));
+    const [result, peer] = [ours, theirs].map((runs) =>
+      percentile(
+        runs.slice(1).map((run) => run[figure]),
+        0.5,
+      ),
+    );
     const show = (rate) => `${(Math.round(rate / 1000) * 1000).toLocaleString('en')} ${unit}`;
     const ratio = result / peer;
     return { result: show(result), peer: `JSON.parse only: ${show(peer)}`, ratio: ratio.toFixed(2), met: ratio >= 0.4 };
@@ -73,8 +79,4 @@ async function load({ url, pid }, bodies, requests) {
   } finally {
     await pool.destroy();
   }
-}
-
-function median(values) {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
 }

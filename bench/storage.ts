@@ -1,9 +1,8 @@
 import { readPipelineStatus } from '../shared/counting/status.ts';
 import { recordsOf } from '../shared/kafka/cursor.ts';
-import { readRange } from '../shared/kafka/range.ts';
-import { withLoaded } from './support/counting.ts';
+import { committedBatches, withLoaded } from './support/counting.ts';
 import { checkStores } from './support/traffic.ts';
-import { PARTITIONS, Workload } from './support/workload.ts';
+import { Workload } from './support/workload.ts';
 
 const EVENTS = 1_000_000;
 /** Slow enough that there are many minutes, and so many rows. */
@@ -12,12 +11,9 @@ const FINGERPRINT_BYTES = 12;
 
 async function weigh(cluster, topic) {
   const weight = { bytes: 0, records: 0 };
-  for (let partition = 0; partition < PARTITIONS; partition++) {
-    const { startOffset, stableOffset } = await cluster.bounds({ topic, partition });
-    for await (const batch of readRange(cluster, { topic, partition }, startOffset, stableOffset)) {
-      weight.bytes += batch.records.length;
-      for (const { value } of recordsOf([batch])) if (value) weight.records++;
-    }
+  for await (const batch of committedBatches(cluster, topic)) {
+    weight.bytes += batch.records.length;
+    for (const { value } of recordsOf([batch])) if (value) weight.records++;
   }
   return weight;
 }

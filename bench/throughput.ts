@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { AGGREGATOR, lastRecords, timeAggregator, withLoaded } from './support/counting.ts';
 import { peerCommand } from './support/peers.ts';
 import { describeRun, medianRun, timeProcess } from './support/process.ts';
+import { percentile } from './support/traffic.ts';
 import { PARTITIONS, STANDARD, Workload } from './support/workload.ts';
 
 const ROUNDS = 5;
@@ -59,9 +60,8 @@ async function timeOurs(stack, workload) {
 
 /** The median of the rounds' ratios, and its text with their range. */
 function ratioOf(ratios, words) {
-  const sorted = ratios.toSorted((a, b) => a - b);
-  const median = sorted[sorted.length >> 1];
-  const range = sorted.length > 1 ? ` (${sorted[0].toFixed(1)} to ${sorted.at(-1).toFixed(1)})` : '';
+  const median = percentile(ratios, 0.5);
+  const range = ratios.length > 1 ? ` (${Math.min(...ratios).toFixed(1)} to ${Math.max(...ratios).toFixed(1)})` : '';
   return { median, text: `${median.toFixed(1)} times ${words}${range}` };
 }
 
@@ -101,7 +101,10 @@ export async function measure({ scale }) {
     rounds.map(({ countS, restoreS }) => countS / restoreS),
     'as fast',
   );
-  const medianOf = (figure) => `${medianRun(rounds.map((round) => ({ wallS: round[figure] }))).wallS.toFixed(2)} s`;
+  const medianOf = (figure) => {
+    const seconds = rounds.map((round) => round[figure]);
+    return `${percentile(seconds, 0.5).toFixed(2)} s`;
+  };
   const peakMb = Math.max(...rounds.map((round) => round.peakMb));
   return [
     ...PEERS.map(peerRow),

@@ -28,16 +28,20 @@ export async function withLoaded(workload, work, config = {}) {
   }
 }
 
+export async function* committedBatches(cluster, topic) {
+  for (let partition = 0; partition < PARTITIONS; partition++) {
+    const { startOffset, stableOffset } = await cluster.bounds({ topic, partition });
+    yield* readRange(cluster, { topic, partition }, startOffset, stableOffset);
+  }
+}
+
 /** The last committed record under each name in a topic. */
 export async function lastRecords(cluster, topic, nameOf) {
   const last = new Map();
-  for (let partition = 0; partition < PARTITIONS; partition++) {
-    const { startOffset, stableOffset } = await cluster.bounds({ topic, partition });
-    for await (const batch of readRange(cluster, { topic, partition }, startOffset, stableOffset)) {
-      for (const { value } of recordsOf([batch])) {
-        const record = value && JSON.parse(value.toString());
-        if (record) last.set(nameOf(record), record);
-      }
+  for await (const batch of committedBatches(cluster, topic)) {
+    for (const { value } of recordsOf([batch])) {
+      const record = value && JSON.parse(value.toString());
+      if (record) last.set(nameOf(record), record);
     }
   }
   return [...last.values()];
