@@ -73,7 +73,7 @@ export class Connection {
       },
     });
     this.#socket.on('error', (error) => this.close(explainSocketError(error, this.name) ?? this.#lost(error)));
-    this.#socket.on('close', () => this.close(this.#lost()));
+    for (const event of ['end', 'close']) this.#socket.on(event, () => this.close(this.#lost()));
     this.#opened = this.#open();
     this.#opened.catch((error: Error) => this.close(error));
   }
@@ -81,6 +81,12 @@ export class Connection {
   /** False once it has failed, or its SASL session is near its end. */
   get usable(): boolean {
     return !this.#failure && performance.now() < this.#expiresAtMs;
+  }
+
+  /** Waits until requests can be sent. A failure here, unlike one of a request, is known to have changed nothing. */
+  async ready(): Promise<void> {
+    await this.#opened;
+    if (this.#failure) throw this.#failure;
   }
 
   /** Rejects if the response holds any error code. `subject` completes "Kafka refused ...". */

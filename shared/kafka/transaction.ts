@@ -125,12 +125,13 @@ class Writer implements TransactionalWriter {
   }
 
   /**
-   * The request does not say which transaction it ends. One that was answered is spent, and may be sent again. One that
-   * was not may still arrive, and would end the next transaction halfway: only a new epoch makes it harmless.
+   * The request does not say which transaction it ends. One that was answered, or never left, may be sent again. Any
+   * other may still arrive, and would end the next transaction halfway: only a new epoch makes it harmless.
    */
   async #end(committed: boolean): Promise<void> {
     const argument = { ...this.#ids, transactionResult: committed };
     await this.#atCoordinator(async (broker) => {
+      await broker.ready();
       try {
         await broker.call('endTxn', argument, `to end ${this.#subject}`);
       } catch (error) {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Client } from '../../shared/kafka/client.ts';
 import { recordsOf } from '../../shared/kafka/cursor.ts';
 import { eventually, lacksJava } from '../../testing/index.ts';
 import { connect, startOwnKafka, valuesOf, writeOf } from '../support/kafka.ts';
@@ -70,22 +71,36 @@ test(
   },
 );
 
-test(
-  'a commit reaches a partition that had no leader at the time, which Kafka 4.3 and 4.4 fail to do',
-  { skip: await lacksJava() },
-  async (t) => {
+for (const [stopsCoordinator, name] of [
+  [false, 'a commit reaches a partition that had no leader at the time, which Kafka 4.3 and 4.4 fail to do'],
+  [true, 'a commit finds the new coordinator when the one that began the transaction has stopped'],
+]) {
+  test(name, { skip: await lacksJava() }, async (t) => {
     const { address, parts } = await startOwnKafka(t, { brokerCount: 3, properties: QUICK_FAILOVER });
     const { cluster, topic } = connect(t, { KAFKA_BROKERS: address, REPLICATION_FACTOR: '1', KAFKA_TIMEOUT: '2m' });
     // Each broker holds the only copy of one partition.
     const sources = await topic('lonely', 3);
     const writer = await cluster.fence('id', 120_000);
     await writer.send(sources.map((source) => writeOf(source, 'committed')));
-    await parts[0].stop();
+    // Kafka places the coordinator at random.
+    const coordinator = await coordinatorOf(address.split(','), 'id');
+    const stopped = parts[(coordinator + (stopsCoordinator ? 0 : 1)) % parts.length];
+    await stopped.stop();
     await writer.commit();
-    await parts[0].start();
+    await stopped.start();
     for (const source of sources) {
       await eventually(async () => assert.ok((await cluster.bounds(source)).stableOffset > 0));
       assert.deepEqual(await valuesOf(cluster, source), ['committed']);
     }
-  },
-);
+  });
+}
+
+/** Its index among the brokers. */
+async function coordinatorOf(brokers, transactionalId) {
+  const client = new Client({ brokers, security: {}, clientId: 'test', retryLimitMs: 60_000, silenceLimitMs: 60_000 });
+  try {
+    return await client.atCoordinator('transaction', transactionalId, async ({ name }) => brokers.indexOf(name));
+  } finally {
+    client.close();
+  }
+}
