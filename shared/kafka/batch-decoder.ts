@@ -11,6 +11,7 @@ import {
 import { decompress, TooLargeError } from './compression.ts';
 import { RecordCursor } from './cursor.ts';
 import type { RecordBatch } from './log.ts';
+import { piecesOf } from './pieces.ts';
 
 export interface AbortedTransaction {
   producerId: bigint;
@@ -63,7 +64,7 @@ export function decodeBatches(
       } else if (!doomed) {
         const batch = open(raw, baseOffset, lastOffset, Math.max(baseOffset, offset), maxBatchBytes);
         if (attributes & CODEC_BITS) plainBytes += batch.records.buffer.byteLength;
-        batches.push(batch);
+        batches.push(...piecesOf(batch));
       }
       nextOffset = lastOffset + 1;
       at += raw.length;

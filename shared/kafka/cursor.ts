@@ -20,13 +20,13 @@ export class RecordCursor {
   valueStart = 0;
   valueLength = -1;
   headerCount = 0;
+  recordEnd = 0;
 
   readonly #batch: RecordBatch;
   #remaining: number;
   #at = 0;
   #timeStart = 0;
   #headersStart = 0;
-  #recordEnd = 0;
 
   constructor(batch: RecordBatch) {
     this.#batch = batch;
@@ -38,7 +38,7 @@ export class RecordCursor {
     const { bytes } = this;
     while (this.#remaining > 0) {
       this.#remaining--;
-      this.#at = this.#recordEnd;
+      this.#at = this.recordEnd;
       const length = this.#varint();
       const end = this.#at + length;
       let at = (this.#timeStart = this.#at + 1);
@@ -53,8 +53,8 @@ export class RecordCursor {
       if (this.valueLength > 0) this.#at += this.valueLength;
       this.headerCount = this.#varint();
       this.#headersStart = this.#at;
-      this.#recordEnd = end;
-      if (this.#at > end || end > bytes.length) throw this.#malformed();
+      this.recordEnd = end;
+      if (this.#at > end || end > bytes.length) throw this.malformed();
       if (this.offset >= this.#batch.firstOffset) return true;
     }
     return false;
@@ -81,7 +81,7 @@ export class RecordCursor {
   /** A quick test, for an ASCII prefix, that spares the hot path the cost of `headers()`. */
   hasHeaderStarting(prefix: string): boolean {
     this.#at = this.#headersStart;
-    for (let index = 0; index < this.headerCount && this.#at < this.#recordEnd; index++) {
+    for (let index = 0; index < this.headerCount && this.#at < this.recordEnd; index++) {
       const keyLength = Math.max(0, this.#varint());
       let same = 0;
       while (same < keyLength && this.bytes[this.#at + same] === prefix.charCodeAt(same)) same++;
@@ -105,6 +105,10 @@ export class RecordCursor {
     return createTimeBaseMs + (zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2);
   }
 
+  malformed(): HaltError {
+    return new HaltError('corrupt_batch', `The record batch at offset ${this.#batch.baseOffset} is malformed.`);
+  }
+
   #slice(start: number, length: number): Buffer | null {
     return length < 0 ? null : this.bytes.subarray(start, start + length);
   }
@@ -113,7 +117,7 @@ export class RecordCursor {
     const length = Math.max(0, this.#varint());
     const start = this.#at;
     this.#at += length;
-    if (this.#at > this.#recordEnd) throw this.#malformed();
+    if (this.#at > this.recordEnd) throw this.malformed();
     return this.bytes.subarray(start, this.#at);
   }
 
@@ -129,10 +133,6 @@ export class RecordCursor {
     }
     this.#at = at;
     return (zigzag >>> 1) ^ -(zigzag & 1);
-  }
-
-  #malformed(): HaltError {
-    return new HaltError('corrupt_batch', `The record batch at offset ${this.#batch.baseOffset} is malformed.`);
   }
 }
 

@@ -5,7 +5,7 @@ export interface TopicPartition {
   partition: number;
 }
 
-/** One committed batch of data records, checked and decompressed. `RecordCursor` walks it. */
+/** One committed batch of data records, or a piece of a long one, checked and decompressed. `RecordCursor` walks it. */
 export interface RecordBatch {
   /** What the records' offset deltas are added to. */
   baseOffset: number;

@@ -107,6 +107,27 @@ test('a fetch that decompresses to a great deal is handed over in parts', () => 
   assert.equal(decodeBatches(Buffer.concat(batches), 0, [], LIMIT).nextOffset, 32);
 });
 
+test('a long batch comes in pieces that end at the same offsets wherever a read starts', () => {
+  const values = Array.from({ length: 30_000 }, (_, index) => String(index));
+  const records = values.map((value) => ({ value }));
+  const bytes = rawBatch({ baseOffset: 7, records, span: 30_005, codec: 4, pack: zstdCompressSync });
+  for (const skipped of [0, 1, 9999, 10_000, 19_999, 20_001, 30_002]) {
+    const { batches, nextOffset } = decodeBatches(bytes, 7 + skipped, [], LIMIT);
+    const ends = [10_006, 20_006, 30_011].filter((end) => end >= 7 + skipped);
+    assert.deepEqual(
+      batches.map(({ firstOffset, lastOffset }) => [firstOffset, lastOffset]),
+      ends.map((end, index) => [index === 0 ? 7 + skipped : ends[index - 1] + 1, end]),
+    );
+    assert.equal(nextOffset, 30_012);
+    const seen = [...recordsOf(batches)].map(({ offset, value }) => `${offset - 7} ${value}`);
+    assert.deepEqual(
+      seen,
+      values.slice(skipped).map((value) => `${value} ${value}`),
+    );
+  }
+  assert.throws(() => read(rawBatch({ records, span: 15_000 })), { code: 'corrupt_batch' });
+});
+
 test('uncompressed records are not copied', () => {
   const bytes = Buffer.from(new Uint8Array(rawBatch({ records: [{ value: 'a' }] })).buffer);
   assert.equal(read(bytes)[0].value.buffer, bytes.buffer);
