@@ -249,7 +249,7 @@ test("an ad's ledger and its days explain every micro, page by page", async () =
   assert.deepEqual((await get('/v1/ads/t%2F1/ledger?from=2024-05-01T18:15:00Z&to=2024-05-03T00:00:00Z')).entries, [
     entries[1],
   ]);
-  const days = await readPages(get, '/v1/campaigns/told/spend/days?to=2024-05-02', 'days', 1);
+  const days = await readPages(get, '/v1/campaigns/told/spend/days?from=2024-05-01&to=2024-05-03', 'days', 1);
   assert.deepEqual(
     days.map((day) => pick(day, 'day spend_micros')),
     [

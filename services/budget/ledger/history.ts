@@ -8,7 +8,7 @@ const NO_UUID = '00000000-0000-0000-0000-000000000000';
 type Texts<Row> = Record<keyof Row, string>;
 
 export interface DayRange {
-  /** Local dates, both included. */
+  /** Local dates. `to` is not included. */
   from?: string | undefined;
   to?: string | undefined;
 }
@@ -23,7 +23,7 @@ export async function readDays(
 ) {
   const { rows } = await client.query<Texts<Totals> & { date: string }>(
     `SELECT day::text AS date, impressions, clicks, invalid_clicks, spend_micros FROM daily_spend
-     WHERE scope = $1 AND id = $2 AND day BETWEEN $3 AND $4 AND day > $5
+     WHERE scope = $1 AND id = $2 AND day >= $3 AND day < $4 AND day > $5
        AND (impressions, clicks, invalid_clicks, spend_micros) <> (0, 0, 0, 0)
      ORDER BY day LIMIT $6`,
     [scope, id, range.from ?? '-infinity', range.to ?? 'infinity', range.after ?? '-infinity', limit],

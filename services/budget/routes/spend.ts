@@ -89,6 +89,7 @@ function scopeRoutes(app: Api, { reads, settings }: Dependencies, scope: Scope):
         tags,
         operationId: `list${title}Days`,
         summary: `List the ${scope}'s spend by local day, oldest first`,
+        description: '`from` and `to` select by `day`; `to` is not included.',
         params: IdParams,
         querystring: Type.Object(
           { from: Type.Optional(Day), to: Type.Optional(Day), ...PageQuery },
