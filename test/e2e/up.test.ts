@@ -14,7 +14,8 @@ const SERVICES = ['aggregator', 'archiver', 'auditor', 'budget', 'ingest', 'load
 const click = (id) => ({ event_id: id, type: 'click', ad_id: 'A42', cost_micros: 250_000 });
 const running = (pids) => Object.keys(pids).filter((name) => markOf(pids[name]));
 
-test('adtally up', { skip }, async (t) => {
+// The limit covers three starts of a whole stack, which on a busy machine take a minute each.
+test('adtally up', { skip, timeout: 5 * SLOW_MS }, async (t) => {
   let up;
   t.after(() => up?.ctrlC());
   // As root, the user that runs Postgres cannot enter this folder.
