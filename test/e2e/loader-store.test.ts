@@ -144,7 +144,8 @@ test('the loader waits for a ClickHouse that comes later, and reports say that i
   up = true;
   await opening;
   assert.equal((await report()).status, 200);
-  assert.match((await app.inject('/metrics')).body, /^adtally_reports_store_up 1$/m);
+  // A scrape takes a ClickHouse that is busy for three seconds for one that is down.
+  await eventually(async () => assert.match((await app.inject('/metrics')).body, /^adtally_reports_store_up 1$/m));
 });
 
 test('TLS checks both certificates, and a wrong password or authority ends the wait', async (t) => {
