@@ -18,8 +18,9 @@ const bridge = {
   BRIDGE_COST_UNIT: 'cpm',
 };
 const MAY = Date.UTC(2024, 4, 1);
-const ensureSource = (partitions) =>
-  stack.cluster.ensureTopics([{ name: topic, partitions, config: { 'message.timestamp.type': 'CreateTime' } }]);
+/** Retention goes by the records' own times, so with any limit the broker's next check would delete those of May. */
+const SOURCE_CONFIG = { 'message.timestamp.type': 'CreateTime', 'retention.ms': '-1' };
+const ensureSource = (partitions) => stack.cluster.ensureTopics([{ name: topic, partitions, config: SOURCE_CONFIG }]);
 const view = (serial) => ({ value: JSON.stringify({ serial, kind: 'view', ad: { id: serial % 17 }, price: 2.5 }) });
 
 async function caughtUp() {
