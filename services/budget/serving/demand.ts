@@ -27,6 +27,7 @@ export class Demand {
   #observedMs: number;
   #settledMs: number;
   #settledSpendMicros: number;
+  #lastSpendMicros: number;
   #asks = 0;
   #grants = 0;
   #unsettledGrants = 0;
@@ -34,7 +35,7 @@ export class Demand {
 
   constructor(nowMs: number, spendMicros: number) {
     this.#observedMs = this.#settledMs = nowMs;
-    this.#settledSpendMicros = spendMicros;
+    this.#settledSpendMicros = this.#lastSpendMicros = spendMicros;
   }
 
   count(probability: number): void {
@@ -44,6 +45,9 @@ export class Demand {
 
   /** `spendMicros` is lifetime spend, and includes what was served up to `visibleThroughMs`. */
   forecast(nowMs: number, spendMicros: number, visibleThroughMs: number): Forecast {
+    // Spend falls only by a correction, such as a refund. What it takes away is not on its way back.
+    this.#settledSpendMicros -= Math.max(0, this.#lastSpendMicros - spendMicros);
+    this.#lastSpendMicros = spendMicros;
     const gapMs = nowMs - this.#observedMs;
     if (gapMs > LONGEST_GAP_MS && visibleThroughMs > this.#observedMs) this.#settledSpendMicros = spendMicros;
     if (Math.abs(gapMs) >= SLOT_MS) this.#closeSlot(nowMs, Math.min(Math.abs(gapMs), LONGEST_GAP_MS));

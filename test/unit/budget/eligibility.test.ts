@@ -44,6 +44,18 @@ test('each limit stops an ad with its own reason, from its very edge', () => {
   }
 });
 
+test('a refund reopens a campaign at once, and is not taken for spend on its way', () => {
+  const eligibility = new Eligibility(loadSettings({}));
+  const answerAt = (afterMs, spend, progressMs = afterMs) => {
+    const accounts = [account({ spend, lifetime_budget_micros: 100n })];
+    eligibility.update({ accounts, ads: [{ id: 'A', campaign_id: 'c' }], progress: progressAt([NOON + progressMs]) });
+    return JSON.parse(eligibility.answer(['A'], NOON + afterMs)).ads[0];
+  };
+  assert.equal(answerAt(0, 0).reason, 'ok');
+  assert.equal(answerAt(3000, 100, 2000).reason, 'lifetime_cap');
+  assert.equal(answerAt(3100, 60, 2000).serve, true);
+});
+
 test('a cap past 2^53 is reached at its last micro, not before', () => {
   const cap = 2n ** 70n;
   assert.equal(ask({ spend: cap - 1n, lifetime_budget_micros: cap }).serve, true);
