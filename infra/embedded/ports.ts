@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import getPort from 'get-port';
@@ -10,9 +11,27 @@ export const LOOPBACK = '127.0.0.1';
  * A free port on loopback: the preferred one if possible. Others come from below the range that the system gives to
  * outgoing connections, where nothing takes a port by chance while its part starts or restarts.
  */
-export function freePort(preferred?: number): Promise<number> {
-  const others = Array.from({ length: 50 }, () => randomInt(12_000, 32_000));
-  return getPort({ host: LOOPBACK, port: preferred ? [preferred, ...others] : others });
+export async function freePort(preferred?: number): Promise<number> {
+  for (;;) {
+    const others = Array.from({ length: 50 }, () => randomInt(12_000, 32_000));
+    const port = await getPort({ host: LOOPBACK, port: preferred ? [preferred, ...others] : others });
+    if (port === preferred || (await claimPort(port))) return port;
+  }
+}
+
+/**
+ * Keeps other stacks from choosing a TCP port while its part is not listening, by holding the UDP port of that number
+ * for the life of this process. False if another holds it.
+ */
+export async function claimPort(port: number): Promise<boolean> {
+  const socket = createSocket('udp4').unref();
+  try {
+    await once(socket.bind(port, LOOPBACK), 'listening');
+    return true;
+  } catch (error) {
+    socket.close();
+    return (error as NodeJS.ErrnoException).code !== 'EADDRINUSE';
+  }
 }
 
 /** The port itself, or an error that says what to do. */
