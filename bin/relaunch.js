@@ -22,11 +22,11 @@ export function relaunch(scriptUrl) {
     if (fd > 2) stdio[fd] = fd;
   }
   const lifeline = stdio.push('pipe') - 1;
+  for (const signal of FORWARDED_SIGNALS) process.on(signal, () => child.kill(signal));
   const child = spawn(findNode(), [...process.execArgv, fileURLToPath(scriptUrl), ...args], {
     stdio: Array.from(stdio, (entry) => entry ?? 'ignore'),
     env: { ...process.env, NODE_LAUNCHER_FD: String(lifeline) },
   });
-  for (const signal of FORWARDED_SIGNALS) process.on(signal, () => child.kill(signal));
   child.on('error', (error) => giveUp(`the one that came with it does not start (${error.message})`));
   child.on('exit', (code, signal) => {
     if (signal) process.removeAllListeners(signal).kill(process.pid, signal);
