@@ -198,7 +198,13 @@ test('input that was deleted unread stops a task, and skip-gap goes on without i
   await assertRefused('adtally checkpoints rebuild --partition 0', /add --force/);
   await type(remedy);
   await assertBilled(8, 4);
-  assert.match(await type('adtally audit'), /Partition 0, 1: only what was received from/);
+  // The two partitions were trimmed seconds apart. They share a line unless a minute ended in between.
+  const [from, otherFrom] = (await type('adtally audit --json')).partitions.map((covered) => covered.received_from);
+  const line = (names, time) => `Partition ${names}: only what was received from ${time} on is covered.`;
+  assert.deepEqual(
+    (await type('adtally audit')).match(/^Partition .*only what was received.*/gm),
+    from === otherFrom ? [line('0, 1', from)] : [line('0', from), line('1', otherFrom)],
+  );
 });
 
 test('an input that was replaced stops every task, and skip-gap --to reads the new one with the old ids', async () => {
