@@ -56,7 +56,16 @@ async function remedyFor(partition, code) {
   return /adtally checkpoints .*/.exec(shown.slice(shown.indexOf(`partition ${partition} has stopped (${code})`)))[0];
 }
 
+/** Kafka answers a commit before it shows it, and until then the status is that from before an operator's command. */
+async function commitsShown() {
+  for (const partition of ADS.keys()) {
+    const { endOffset } = await stack.cluster.bounds(state(partition));
+    await eventually(async () => assert.ok((await stack.cluster.bounds(state(partition))).stableOffset >= endOffset));
+  }
+}
+
 async function assertBilled(...clicks) {
+  await commitsShown();
   await eventually(async () => {
     for (const [partition, ad] of ADS.entries()) {
       const [report] = await stack.clickhouse(`SELECT sum(clicks) AS clicks FROM records WHERE ad_id = '${ad}'`);
