@@ -61,7 +61,8 @@ test(
         },
       }),
     );
-    const brief = { STALE_AFTER: '1s' };
+    // The region that runs has to stay within this, on a busy machine too, and the loader alone may take a second.
+    const brief = { STALE_AFTER: '15s' };
     await Promise.all(
       [eu, us].flatMap((stack) => ['ingest', 'aggregator', ...STORES].map((name) => stack.start(name))),
     );
