@@ -9,6 +9,10 @@ const PIECE_RECORDS = 10_000;
  * handed over as several, cut in the same places wherever a read starts. It is as if the producer had sent them so.
  */
 export function* piecesOf(batch: RecordBatch): Generator<RecordBatch> {
+  if (batch.recordCount <= PIECE_RECORDS) {
+    yield batch;
+    return;
+  }
   const cursor = new RecordCursor({ ...batch, firstOffset: -Infinity });
   let { firstOffset, recordCount } = batch;
   let start = 0;
@@ -22,5 +26,5 @@ export function* piecesOf(batch: RecordBatch): Generator<RecordBatch> {
     yield { ...batch, firstOffset, lastOffset, recordCount: PIECE_RECORDS, records };
     firstOffset = lastOffset + 1;
   }
-  yield start === 0 ? batch : { ...batch, firstOffset, recordCount, records: batch.records.subarray(start) };
+  yield { ...batch, firstOffset, recordCount, records: batch.records.subarray(start) };
 }
