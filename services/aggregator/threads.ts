@@ -34,6 +34,9 @@ interface Thread {
 /** Threads that start before there is work for them, so that they load while the group is joined. */
 const WARM_THREADS = 2;
 
+/** Left alone, V8 doubles a busy thread's young generation up to 192 MB, which makes counting no faster. */
+const YOUNG_GENERATION_MB = 12;
+
 /** Spreads tasks over worker threads. A task stays on its thread, with its state, for as long as it is assigned. */
 export class Threads {
   readonly #data: ThreadData;
@@ -77,6 +80,7 @@ export class Threads {
     const cache = getCompileCacheDir();
     const worker = new Worker(new URL(`./worker${extname(import.meta.filename)}`, import.meta.url), {
       workerData: this.#data,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
       env: { ...process.env, ...(cache !== undefined && { NODE_COMPILE_CACHE: dirname(cache) }) },
     });
     const thread: Thread = { worker, partitions: [], stopped: Promise.withResolvers() };
