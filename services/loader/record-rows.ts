@@ -1,5 +1,5 @@
+import { secondOf } from '../../shared/contracts/record/minute.ts';
 import type { AggregateRecord } from '../../shared/contracts/record/record.ts';
-import { SECOND_MS } from '../../shared/runtime/time.ts';
 import { RowBinary } from '../../shared/stores/row-binary.ts';
 
 export const RECORD_COLUMNS = [
@@ -23,9 +23,6 @@ const FIXED_BYTES = 96;
 /** Rows of `record_revisions`. Times go as epoch seconds, which no time zone setting can read differently. */
 export function recordRows(records: AggregateRecord[]): Buffer {
   const rows = new RowBinary();
-  const seconds = new Map<string, number>();
-  const secondOf = (minute: string) =>
-    seconds.get(minute) ?? seconds.set(minute, Date.parse(minute) / SECOND_MS).get(minute)!;
   for (const record of records) {
     rows.reserve(FIXED_BYTES + 3 * (record.ad_id.length + record.region.length));
     rows.uuid(record.record_uuid);

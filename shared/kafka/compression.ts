@@ -4,6 +4,7 @@ const require = createRequire(import.meta.url);
 const zlib = () => process.getBuiltinModule('node:zlib');
 
 const ZLIB_CHUNK_BYTES = 128 * 1024;
+const MAX_GZIP_CHUNK_BYTES = 4 * 1024 * 1024;
 const XERIAL_MAGIC = Buffer.from('\x82SNAPPY\0', 'latin1');
 const XERIAL_HEADER_BYTES = 16;
 const LZ4_MAGIC = 0x184d2204;
@@ -45,7 +46,7 @@ export class TooLargeError extends Error {}
 
 /** By Kafka's codec numbers. Each library is loaded when its first batch is met. */
 const CODECS: Record<number, (bytes: Buffer, limitBytes: number) => Buffer> = {
-  1: (bytes, limitBytes) => zlib().gunzipSync(bytes, { maxOutputLength: limitBytes, chunkSize: ZLIB_CHUNK_BYTES }),
+  1: gunzip,
   2: unsnappy,
   3: unlz4,
   4: (bytes, limitBytes) =>
@@ -64,6 +65,13 @@ export function decompress(codec: number, bytes: Buffer, limitBytes: number): Bu
   }
   if (plain.length > limitBytes) throw new TooLargeError();
   return plain;
+}
+
+/** The last four bytes give the plain size, which spares gathering it from chunks. A wrong one does no harm. */
+function gunzip(bytes: Buffer, limitBytes: number): Buffer {
+  const statedBytes = bytes.readUInt32LE(bytes.length - 4);
+  const chunkSize = Math.min(statedBytes, MAX_GZIP_CHUNK_BYTES) + zlib().constants.Z_MIN_CHUNK;
+  return zlib().gunzipSync(bytes, { maxOutputLength: limitBytes, chunkSize });
 }
 
 /** Java writes a header and then blocks with their sizes; librdkafka writes one bare block. */

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { WrittenRecords } from '../../shared/contracts/record/as-written.ts';
 import { parseRecord } from '../../shared/contracts/record/record.ts';
 
 const RECORD =
@@ -8,6 +9,14 @@ const RECORD =
   '"ad_id":"A42","region":"default","impressions":100,"clicks":7,"invalid_clicks":0,"cost_micros":1750000,' +
   '"late":false,"received_minute":"2024-05-01T12:34:00Z"';
 const parse = (more = '') => parseRecord(Buffer.from(`${RECORD}${more}}`));
+
+function outcome(text) {
+  try {
+    return parseRecord(Buffer.from(text));
+  } catch (error) {
+    return error.code;
+  }
+}
 
 test('a record reads as it is written, and fields from a later release are passed over', () => {
   assert.deepEqual(parse(',"viewable":3'), {
@@ -35,15 +44,25 @@ test("the aggregator's own spelling reads as any other", () => {
     late: fc.boolean(),
     received_minute: minute,
   };
-  const outcome = (text) => {
-    try {
-      return parseRecord(Buffer.from(text));
-    } catch (error) {
-      return error.code;
-    }
-  };
   const same = (record) => assert.deepEqual(outcome(JSON.stringify(record)), outcome(` ${JSON.stringify(record)}`));
   fc.assert(fc.property(fc.record(fields), same), { seed: 1, numRuns: 2000 });
+});
+
+test("a damaged record in the aggregator's spelling reads as JSON would have it, and never into its neighbour", () => {
+  const whole = `${RECORD}}`.replace(',"cost', ',"invalid_impressions":0,"cost');
+  const damage = fc.tuple(
+    fc.nat(whole.length),
+    fc.nat(2),
+    fc.constantFrom('', '0', '"', '\\', 'G', '}', '-', 'é', '\x7f'),
+  );
+  const same = ([at, cut, put]) => {
+    const text = whole.slice(0, at) + put + whole.slice(at + cut);
+    assert.deepEqual(outcome(text), outcome(` ${text}`));
+    const read = new WrittenRecords(Buffer.from(whole)).read(0, at);
+    assert.equal(read !== undefined, at === whole.length);
+  };
+  assert.ok(new WrittenRecords(Buffer.from(whole)).read(0, whole.length));
+  fc.assert(fc.property(damage, same), { seed: 1, numRuns: 5000 });
 });
 
 test('a cost beyond 2^53 keeps its last digit', () => {

@@ -1,7 +1,7 @@
 import { AdtallyError, messageOf } from '../../runtime/errors.ts';
-import { MAX_ID_BYTES, MIN_TIME_MS } from '../event/event.ts';
 import { idFault } from '../event/parse.ts';
-import { formatSecond, MINUTE_MS } from '../../runtime/time.ts';
+import { WrittenRecords } from './as-written.ts';
+import { checkedMinute } from './minute.ts';
 
 /**
  * What `ad-aggregates` and `ad-aggregates-live` hold, as JSON keyed by ad. Later releases may add fields. One that
@@ -28,51 +28,13 @@ export interface AggregateRecord {
 const RECORD_FORMAT = 1;
 const MAX_RECORD_BYTES = 16 * 1024;
 const MAX_COST_MICROS = 10n ** 28n;
-const MAX_TIME_MS = Date.UTC(2106, 0, 1);
 const UUID = /^[\da-f]{8}-[\da-f]{4}-[\da-f]{4}-[\da-f]{4}-[\da-f]{12}$/i;
 
 /** Throws `unreadable_record` for bytes that are no record, and `newer_format` for one that a later release wrote. */
 export function parseRecord(bytes: Buffer | null): AggregateRecord {
   if (bytes === null) throw unreadable('it has no value');
   if (bytes.length > MAX_RECORD_BYTES) throw unreadable(`it is longer than ${MAX_RECORD_BYTES} bytes`);
-  const text = bytes.toString();
-  return parseAsWritten(bytes, text) ?? parseAnyJson(text);
-}
-
-const WHOLE = '(0|[1-9]\\d{0,14})';
-const PLAIN = `"([ !#-[\\]-~]{1,${MAX_ID_BYTES}})"`;
-const AS_WRITTEN = new RegExp(
-  `^\\{"record_uuid":"${UUID.source.slice(1, -1)}","revision":${WHOLE},"bucket_minute":${PLAIN},"ad_id":${PLAIN},` +
-    `"region":${PLAIN},"impressions":${WHOLE},"clicks":${WHOLE},"invalid_clicks":${WHOLE},` +
-    `"invalid_impressions":${WHOLE},"cost_micros":${WHOLE},"late":(true|false),"received_minute":${PLAIN}\\}$`,
-);
-const [UUID_START, UUID_END] = [16, 52];
-const AD_FIELD = '"ad_id":"';
-let lastRegion = '';
-
-/**
- * The aggregator's own spelling, with names in ASCII. This is the stores' hot path. What they keep is copied from the
- * bytes, since a part of a string would keep the whole of it in memory.
- */
-function parseAsWritten(bytes: Buffer, text: string): AggregateRecord | undefined {
-  const found = AS_WRITTEN.exec(text);
-  if (!found) return undefined;
-  const adStart = text.indexOf(AD_FIELD, UUID_END) + AD_FIELD.length;
-  if (found[4] !== lastRegion) lastRegion = found[4]!;
-  return {
-    record_uuid: bytes.toString('latin1', UUID_START, UUID_END),
-    revision: Number(found[1]),
-    bucket_minute: minute(found[2], 'bucket_minute'),
-    ad_id: bytes.toString('latin1', adStart, adStart + found[3]!.length),
-    region: lastRegion,
-    impressions: Number(found[5]),
-    clicks: Number(found[6]),
-    invalid_clicks: Number(found[7]),
-    invalid_impressions: Number(found[8]),
-    cost_micros: BigInt(Number(found[9])),
-    late: found[10] === 'true',
-    received_minute: minute(found[11], 'received_minute'),
-  };
+  return new WrittenRecords(bytes).read(0, bytes.length) ?? parseAnyJson(bytes.toString());
 }
 
 function parseAnyJson(text: string): AggregateRecord {
@@ -86,7 +48,7 @@ function parseAnyJson(text: string): AggregateRecord {
   return {
     record_uuid: fields.record_uuid.toLowerCase(),
     revision: count(fields, 'revision'),
-    bucket_minute: minute(fields.bucket_minute, 'bucket_minute'),
+    bucket_minute: minute(fields, 'bucket_minute'),
     ad_id: name(fields, 'ad_id'),
     region: name(fields, 'region'),
     impressions: count(fields, 'impressions'),
@@ -95,7 +57,7 @@ function parseAnyJson(text: string): AggregateRecord {
     invalid_impressions: fields.invalid_impressions === undefined ? 0 : count(fields, 'invalid_impressions'),
     cost_micros: cost(fields, text),
     late: fields.late,
-    received_minute: minute(fields.received_minute, 'received_minute'),
+    received_minute: minute(fields, 'received_minute'),
   };
 }
 
@@ -134,16 +96,11 @@ function name(fields: Fields, field: string): string {
   return value as string;
 }
 
-/** Records come in runs of one minute, and checking a time takes as long as all the rest. */
-const lastMinutes = { bucket_minute: '2024-05-01T12:34:00Z', received_minute: '2024-05-01T12:34:00Z' };
-
-function minute(value: unknown, field: keyof typeof lastMinutes): string {
-  if (value === lastMinutes[field]) return lastMinutes[field];
-  const text = typeof value === 'string' ? value.replace(/\.0+Z$/, 'Z') : '';
-  const timeMs = Date.parse(text);
-  if (timeMs >= MIN_TIME_MS && timeMs < MAX_TIME_MS && timeMs % MINUTE_MS === 0 && formatSecond(timeMs) === text)
-    return (lastMinutes[field] = text);
-  throw unreadable(`${field} is not a minute such as 2024-05-01T12:34:00Z`);
+function minute(fields: Fields, field: string): string {
+  const value = fields[field];
+  const text = typeof value === 'string' ? checkedMinute(value) : undefined;
+  if (text === undefined) throw unreadable(`${field} is not a minute such as 2024-05-01T12:34:00Z`);
+  return text;
 }
 
 function unreadable(reason: string): AdtallyError {

@@ -1,6 +1,7 @@
 import { AdtallyError, HaltError } from '../../runtime/errors.ts';
-import { recordsOf } from '../../kafka/cursor.ts';
+import { RecordCursor } from '../../kafka/cursor.ts';
 import type { Fetched, TopicPartition } from '../../kafka/log.ts';
+import { WrittenRecords } from '../../contracts/record/as-written.ts';
 import { parseProgress, type Progress } from '../../contracts/record/progress.ts';
 import { parseRecord, type AggregateRecord } from '../../contracts/record/record.ts';
 import type { FeedBatch, FeedSource } from '../../contracts/record/store.ts';
@@ -30,23 +31,36 @@ export function emptyBatch(source: FeedSource, nextOffset: number): FeedBatch {
 /** All that a fetch holds, in order. Halts on a record of a newer release, which must not be set aside as unreadable. */
 export function parseFetched(source: FeedSource, { batches, nextOffset }: Fetched, topicPrefix: string): FeedBatch {
   const batch = emptyBatch(source, nextOffset);
-  for (const record of recordsOf(batches)) {
-    const { offset, value } = record;
-    const progress = source.stream === 'live' ? parseProgress(record) : undefined;
-    try {
-      if (progress) batch.progress.push(checked(progress));
-      else batch.records.push(parseRecord(value));
-    } catch (error) {
-      if (!(error instanceof AdtallyError)) throw error;
-      if (error.code === 'newer_format') {
-        throw new HaltError(error.code, `${describeSource(source, topicPrefix)}, offset ${offset}: ${error.message}`);
-      }
-      // The message may quote the value, and must be text that any store and terminal can take.
-      const reason = error.message.toWellFormed().replace(/\p{Cc}/gu, '\ufffd');
-      batch.unreadable.push({ offset, value: value && Buffer.from(value), reason });
+  for (const fetched of batches) {
+    const written = new WrittenRecords(fetched.records);
+    for (const cursor = new RecordCursor(fetched); cursor.next();) {
+      const record = written.read(cursor.valueStart, cursor.valueStart + cursor.valueLength);
+      if (record) batch.records.push(record);
+      else addOther(batch, cursor, topicPrefix);
     }
   }
   return batch;
+}
+
+function addOther(
+  { source, records, progress, unreadable }: FeedBatch,
+  cursor: RecordCursor,
+  topicPrefix: string,
+): void {
+  const [offset, value] = [cursor.offset, cursor.value()];
+  const reported = source.stream === 'live' ? parseProgress({ value, headers: cursor.headers() }) : undefined;
+  try {
+    if (reported) progress.push(checked(reported));
+    else records.push(parseRecord(value));
+  } catch (error) {
+    if (!(error instanceof AdtallyError)) throw error;
+    if (error.code === 'newer_format') {
+      throw new HaltError(error.code, `${describeSource(source, topicPrefix)}, offset ${offset}: ${error.message}`);
+    }
+    // The message may quote the value, and must be text that any store and terminal can take.
+    const reason = error.message.toWellFormed().replace(/\p{Cc}/gu, '\ufffd');
+    unreadable.push({ offset, value: value && Buffer.from(value), reason });
+  }
 }
 
 /** A number that a store's column cannot hold would fail every write from then on. */
