@@ -54,6 +54,8 @@ export async function startPostgres(options: PostgresOptions): Promise<Engine> {
     unix_socket_directories: '',
     dynamic_shared_memory_type: 'mmap',
     log_checkpoints: 'off',
+    // Taken only as it is used. The totals of a million ads do not fit in the default.
+    shared_buffers: '1GB',
     ...(!durable && { fsync: 'off', full_page_writes: 'off' }),
     ...options.parameters,
   };

@@ -9,9 +9,13 @@ import { migrate } from './schema.ts';
 const RETRY_MS = 500;
 const RETRIES_BETWEEN_LOGS = 20;
 
-/** Whatever the server's defaults: each statement sees what was committed before it, and a commit is durable. */
+/**
+ * Whatever the server's defaults: each statement sees what was committed before it, and a commit is durable. Plans go
+ * by key even while a table is small, since they are kept, and it may be a thousand times as large within a minute.
+ */
 const SESSION = `
   SET default_transaction_isolation = 'read committed'; SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET jit = off;
+  SET enable_seqscan = off;
   SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`;
 
 /** Two connections are kept, for their plans and so that an idle service does not fork Postgres again and again. */

@@ -1,5 +1,3 @@
-import { flushCompileCache } from 'node:module';
-import { setFlagsFromString } from 'node:v8';
 import { runFeed } from '../../shared/stores/feed/feed.ts';
 import { listen } from '../../shared/runtime/http/server.ts';
 import { openCluster } from '../../shared/kafka/cluster.ts';
@@ -24,10 +22,6 @@ import { Dispatcher } from './webhooks/dispatcher.ts';
 const LOOK_UP_LIMIT_MS = 15_000;
 
 export const run: RunService = async (context) => {
-  // With a million ads the heap holds hundreds of megabytes, and V8 would let it grow to four times that.
-  // The compile cache is keyed by the flags, so it is written first.
-  flushCompileCache();
-  setFlagsFromString('--heap-growing-percent=40');
   const { settings, logger, signal } = context;
   const pools = {
     reads: openDatabase(settings, 6, LOOK_UP_LIMIT_MS),
@@ -38,21 +32,25 @@ export const run: RunService = async (context) => {
   const { app, replica } = await buildApp(context, { ...pools, fault: () => announcements.fault });
   await listen(app, context);
   const store = await openStore(settings, logger, signal);
-  store.campaignOf = (adId) => replica.campaignOf(adId);
 
   const refreshing = new BackgroundJob('Reading changes');
   const publishing = new BackgroundJob('Publishing the catalog');
   const dispatcher = new Dispatcher(context, pools.background);
+  // The whole catalog is read after each connect of the listener, so a read before the first would be in vain.
+  const listening = Promise.withResolvers<void>();
   await Promise.all([
-    runFeed(context, store, { newQueue: () => new RevisionQueue() }),
-    followLiveTopics(context, pools.background, replica),
-    announcements.follow(context, (keys) => {
-      if (!keys) replica.invalidate();
-      refreshing.wake();
-      if (keys?.includes('outbox') ?? true) publishing.wake();
-      if (keys?.includes('deliveries') ?? true) dispatcher.wake();
-    }),
-    refreshing.run(context, () => replica.refresh().then(() => HOUR_MS)),
+    runFeed(context, store, { newQueue: () => new RevisionQueue((adId) => replica.campaignOf(adId)) }),
+    listening.promise.then(() => followLiveTopics(context, pools.background, replica)),
+    announcements
+      .follow(context, (keys) => {
+        if (!keys) replica.invalidate();
+        listening.resolve();
+        refreshing.wake();
+        if (keys?.includes('outbox') ?? true) publishing.wake();
+        if (keys?.includes('deliveries') ?? true) dispatcher.wake();
+      })
+      .finally(listening.resolve),
+    listening.promise.then(() => refreshing.run(context, () => replica.refresh().then(() => HOUR_MS))),
     publishCatalog(context, pools.background, publishing),
     dispatcher.run(),
     new BackgroundJob('Raising alerts').run(context, () => alertAhead(pools.edits, replica).then(() => SECOND_MS)),

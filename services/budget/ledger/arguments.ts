@@ -1,17 +1,33 @@
-import { setImmediate } from 'node:timers/promises';
+import { secondOf } from '../../../shared/contracts/record/minute.ts';
 import type { Progress } from '../../../shared/contracts/record/progress.ts';
 import type { AggregateRecord } from '../../../shared/contracts/record/record.ts';
 import type { FeedBatch, FeedSource } from '../../../shared/contracts/record/store.ts';
 
 const MAX_UNREADABLE_BYTES = 128 * 1024;
-const RECORDS_BETWEEN_PAUSES = 10_000;
+/** An edit may have to wait for one transaction, so each is short. */
+export const RECORDS_EACH_TRANSACTION = 5000;
+
+/** Records that were put in another order do not show how far their source has been stored, so their batch says it. */
+export interface LedgerBatch extends FeedBatch {
+  closedThrough?: string;
+}
 
 /**
  * Only a region's own `ad-aggregates` shows that all its earlier records have been read. The live topic runs ahead of
  * it, and a mirror may have started late or have moved records to other partitions.
  */
-function movesHorizon(source: FeedSource, record: AggregateRecord): boolean {
+export function movesHorizon(source: FeedSource, record: AggregateRecord): boolean {
   return source.stream === 'closed' && source.cluster === record.region;
+}
+
+/** The `received_minute` to which the batch moves its partition's horizon, or '' if it does not. */
+export function closedThrough(batch: LedgerBatch): string {
+  if (batch.closedThrough !== undefined) return batch.closedThrough;
+  let latest = '';
+  for (const record of batch.records) {
+    if (record.received_minute > latest && movesHorizon(batch.source, record)) latest = record.received_minute;
+  }
+  return latest;
 }
 
 /** A record, and its partition in its own region's topics if it was read there. That partition's horizon prunes it. */
@@ -20,27 +36,19 @@ export interface Revision {
   ownPartition: number | undefined;
 }
 
-/** The highest revision of each UUID, group by group. A minute of a million ads takes a second, so it gives way now and then. */
-export async function highestRevisions(batches: FeedBatch[], groupOf: (adId: string) => unknown): Promise<Revision[]> {
+/** The highest revision of each UUID. */
+export function highestRevisions(batches: FeedBatch[]): Revision[] {
   const highest = new Map<string, Revision>();
-  const groups = new Map<unknown, Revision[]>();
-  let seen = 0;
   for (const { source, records } of batches) {
     for (const record of records) {
-      if (++seen % RECORDS_BETWEEN_PAUSES === 0) await setImmediate();
       const ownPartition = source.cluster === record.region ? source.partition : undefined;
       const known = highest.get(record.record_uuid);
-      if (known) {
-        if (known.record.revision < record.revision) known.record = record;
-        if (source.stream === 'closed') known.ownPartition = ownPartition ?? known.ownPartition;
-        continue;
-      }
-      const [revision, group] = [{ record, ownPartition }, groupOf(record.ad_id)];
-      highest.set(record.record_uuid, revision);
-      if (!groups.get(group)?.push(revision)) groups.set(group, [revision]);
+      if (!known) highest.set(record.record_uuid, { record, ownPartition });
+      else if (known.record.revision < record.revision) known.record = record;
+      if (known && source.stream === 'closed') known.ownPartition = ownPartition ?? known.ownPartition;
     }
   }
-  return [...groups.values()].flat();
+  return [...highest.values()];
 }
 
 /** The arguments of `apply_records`, in columns. */
@@ -52,8 +60,8 @@ export function recordArguments(revisions: Revision[]): unknown[] {
   return [
     plain((record) => record.record_uuid),
     plain((record) => record.revision),
-    plain((record) => Date.parse(record.bucket_minute) / 1000),
-    plain((record) => Date.parse(record.received_minute) / 1000),
+    plain((record) => secondOf(record.bucket_minute)),
+    plain((record) => secondOf(record.received_minute)),
     records.map((record) => record.ad_id),
     records.map((record) => record.region),
     plain((record) => record.impressions),
@@ -67,7 +75,7 @@ export function recordArguments(revisions: Revision[]): unknown[] {
 }
 
 /** The arguments of `advance_feed`. */
-export function feedArguments(batches: FeedBatch[]): string[] {
+export function feedArguments(batches: LedgerBatch[]): string[] {
   const progress = batches.flatMap((batch) => batch.progress);
   const claims = progress.map(({ region, pipelineId, homePartitions }) => ({
     region,
@@ -77,12 +85,9 @@ export function feedArguments(batches: FeedBatch[]): string[] {
   const reached = [...Map.groupBy(progress, ({ region, partition }) => `${partition} ${region}`).values()].map(
     furthest,
   );
-  const closed = batches.flatMap(({ source, records }) => {
-    let latest = '';
-    for (const record of records) {
-      if (movesHorizon(source, record) && record.received_minute > latest) latest = record.received_minute;
-    }
-    return latest ? [{ region: source.cluster, partition: source.partition, closed_through: latest }] : [];
+  const closed = batches.flatMap((batch) => {
+    const [{ cluster, partition }, minute] = [batch.source, closedThrough(batch)];
+    return minute ? [{ region: cluster, partition, closed_through: minute }] : [];
   });
   const unreadable = batches.flatMap(({ source, unreadable }) =>
     unreadable.map(({ offset, value, reason }) => ({

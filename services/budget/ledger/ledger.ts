@@ -2,20 +2,22 @@ import { HaltError } from '../../../shared/runtime/errors.ts';
 import { metric } from '../../../shared/runtime/metrics/registry.ts';
 import type { Pool } from '../../../shared/stores/postgres.ts';
 import type { FeedBatch, FeedSource, RecordStore } from '../../../shared/contracts/record/store.ts';
-import { feedArguments, highestRevisions, recordArguments, type Revision } from './arguments.ts';
+import {
+  feedArguments,
+  highestRevisions,
+  recordArguments,
+  RECORDS_EACH_TRANSACTION,
+  type Revision,
+} from './arguments.ts';
 
 /** One statement, so one round trip and one transaction. The select list runs after the function in FROM. */
 const APPLY = `
   SELECT written, pruned, advance_feed($14, $15, $16, $17, $18)
   FROM apply_records($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)`;
 const REGION_CONFLICT = 'AT001';
-/** An edit may have to wait for one transaction, so each is short. */
-const RECORDS_EACH_TRANSACTION = 5000;
 
 /** Applies each record once: its row, the totals and any alerts change together, and the feed's position after them. */
 export class Ledger implements RecordStore {
-  /** Only for speed: records of one campaign are written together, so that its totals change once. */
-  campaignOf: (adId: string) => string | undefined = () => undefined;
   readonly #pool: Pool;
   readonly #signal: AbortSignal;
   readonly #claimed = new Set<string>();
@@ -54,7 +56,7 @@ export class Ledger implements RecordStore {
         await this.#pool.query('SELECT claim_regions($1)', [feed[0]]);
       for (const claim of claims) this.#claimed.add(claim);
 
-      const revisions = await highestRevisions(batches, this.campaignOf);
+      const revisions = highestRevisions(batches);
       while (revisions.length > RECORDS_EACH_TRANSACTION) {
         this.#signal.throwIfAborted();
         await this.#write(revisions.splice(-RECORDS_EACH_TRANSACTION), feedArguments([]));

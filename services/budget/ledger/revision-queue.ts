@@ -1,98 +1,154 @@
 import type { AggregateRecord } from '../../../shared/contracts/record/record.ts';
-import type { FeedBatch } from '../../../shared/contracts/record/store.ts';
+import type { FeedBatch, FeedSource } from '../../../shared/contracts/record/store.ts';
 import { SECOND_MS } from '../../../shared/runtime/time.ts';
-import { mergeBatches, sourceKey } from '../../../shared/stores/feed/batch.ts';
+import { emptyBatch, mergeBatches, sourceKey } from '../../../shared/stores/feed/batch.ts';
 import type { BatchQueue } from '../../../shared/stores/feed/queue.ts';
+import { closedThrough, RECORDS_EACH_TRANSACTION, type LedgerBatch } from './arguments.ts';
+import { WaitingMinute } from './waiting-minute.ts';
 
 /** A record that is still open will be written again, so Postgres gets only so many of them. */
 const OPEN_RECORDS_A_SECOND = 3000;
 const OPEN_RECORDS_AT_ONCE = 2000;
 /** After this long with no record, waiting saves nothing. */
 const QUIET_MS = 2 * SECOND_MS;
-/** A little over a minute, in which most records close. */
-const LONGEST_WAIT_MS = 75 * SECOND_MS;
-const MOST_RECORDS = 700_000;
+const MOST_RECORDS = 1_200_000;
+const MOST_MINUTES = 10_000;
 const MOST_UNREADABLE_BYTES = 4 * 1024 * 1024;
 
-interface Waiting {
-  /** All but the records. */
-  rest: FeedBatch;
-  records: Map<string, AggregateRecord>;
+/** By source: what batches say beside their records, such as positions and progress. */
+type Marks = Map<string, LedgerBatch>;
+
+interface Entry {
+  key: string;
+  minute: WaitingMinute;
+  /** These may be stored once this minute and all before it in the queue are. */
+  marks: Marks;
 }
 
 /**
- * Keeps the highest revision of each record until the ledger takes them. Under light load that is at once. The more
- * ads there are, the longer it waits, until each record is written about once, when its minute has closed. Budgets do
- * not wait with it: see live/replica.ts.
+ * Keeps the highest revision of each record until the ledger takes it. Under light load that is at once. The more ads
+ * there are, the longer a minute waits, until it is written once, when it has closed. Budgets do not wait with it: see
+ * live/replica.ts.
  */
 export class RevisionQueue implements BatchQueue {
-  readonly #sources = new Map<string, Waiting>();
+  readonly #campaignOf: (adId: string) => string | undefined;
+  /** Oldest first. */
+  #entries: Entry[] = [];
+  /** The minutes that still take records. */
+  readonly #taking = new Map<string, WaitingMinute>();
+  #ready: Marks = new Map();
+  readonly #claims = new Set<string>();
   #size = 0;
-  #open = 0;
   #unreadableBytes = 0;
-  #takenAtMs = -Infinity;
+  /** The time that the open records written so far have used up. */
+  #spentUntilMs = -Infinity;
   #grownAtMs = -Infinity;
 
+  constructor(campaignOf: (adId: string) => string | undefined) {
+    this.#campaignOf = campaignOf;
+  }
+
   get empty(): boolean {
-    return this.#sources.size === 0;
+    return this.#entries.length === 0 && this.#ready.size === 0;
   }
 
   get full(): boolean {
-    return this.#size >= MOST_RECORDS || this.#unreadableBytes >= MOST_UNREADABLE_BYTES;
+    const long = this.#size >= MOST_RECORDS || this.#entries.length >= MOST_MINUTES;
+    return long || this.#unreadableBytes >= MOST_UNREADABLE_BYTES;
   }
 
   put(batch: FeedBatch, _byteCount: number, nowMs: number): void {
-    const { source } = batch;
-    const waiting = this.#sources.get(sourceKey(source));
-    const records = waiting?.records ?? new Map<string, AggregateRecord>();
-    const rest = mergeBatches([...(waiting ? [waiting.rest] : []), { ...batch, records: [] }]);
-    this.#sources.set(sourceKey(source), { rest, records });
-    const closed = source.stream === 'closed';
-    const live = closed ? this.#sources.get(sourceKey({ ...source, stream: 'live' }))?.records : undefined;
+    this.#claim(batch);
+    let last: AggregateRecord | undefined;
+    let minute!: WaitingMinute;
     for (const record of batch.records) {
-      const known = records.get(record.record_uuid);
-      if (!known) {
-        records.set(record.record_uuid, record);
-        this.#count(1, !closed && !record.late);
-      } else if (known.revision < record.revision) {
-        revise(known, record);
+      if (record.received_minute !== last?.received_minute || record.late !== last.late) {
+        minute = this.#minuteOf((last = record), nowMs);
       }
-      const open = live?.get(record.record_uuid);
-      if (open && open.revision <= record.revision && live!.delete(record.record_uuid)) this.#count(-1, !open.late);
+      const { size } = minute;
+      minute.add(batch.source, record);
+      this.#size += minute.size - size;
     }
-    if (batch.records.length > 0) this.#grownAtMs = nowMs;
-    for (const { value } of batch.unreadable) this.#unreadableBytes += 256 + (value?.length ?? 0);
+    if (last) this.#grownAtMs = nowMs;
+    this.#unreadableBytes += unreadableBytes(batch);
+    mark(this.#entries.at(-1)?.marks ?? this.#ready, { ...batch, records: [], closedThrough: closedThrough(batch) });
   }
 
   isDue(nowMs: number): boolean {
-    const waitedMs = nowMs - this.#takenAtMs;
-    const allowed = OPEN_RECORDS_AT_ONCE + (OPEN_RECORDS_A_SECOND * waitedMs) / SECOND_MS;
-    return this.#open <= allowed || waitedMs >= LONGEST_WAIT_MS || nowMs - this.#grownAtMs >= QUIET_MS;
+    return this.#ready.size > 0 || this.#entries.some(({ minute }, index) => this.#isDue(minute, index === 0, nowMs));
   }
 
-  take(nowMs: number): FeedBatch[] {
-    const batches = [...this.#sources.values()].map(({ rest, records }) => ({
-      ...rest,
-      records: [...records.values()],
-    }));
-    this.#sources.clear();
-    this.#size = this.#open = this.#unreadableBytes = 0;
-    this.#takenAtMs = nowMs;
-    return batches;
+  /** One transaction's worth. */
+  take(nowMs: number): LedgerBatch[] {
+    const records = new Map<FeedSource, AggregateRecord[]>();
+    const add = (source: FeedSource, record: AggregateRecord) =>
+      void (records.get(source)?.push(record) ?? records.set(source, [record]));
+    const kept: Entry[] = [];
+    let room = RECORDS_EACH_TRANSACTION;
+    for (const entry of this.#entries) {
+      const { minute } = entry;
+      const { size } = minute;
+      if (room > 0 && this.#isDue(minute, kept.length === 0, nowMs)) {
+        if (!minute.giving) this.#seal(entry, nowMs);
+        minute.give(room, add);
+        room -= size - minute.size;
+      }
+      if (minute.size > 0) kept.push(entry);
+      else for (const batch of entry.marks.values()) mark(kept.at(-1)?.marks ?? this.#ready, batch);
+    }
+    const taken = this.#ready;
+    [this.#entries, this.#ready] = [kept, new Map<string, LedgerBatch>()];
+    this.#size -= RECORDS_EACH_TRANSACTION - room;
+    for (const [source, given] of records) {
+      const batch = taken.get(sourceKey(source)) ?? { ...emptyBatch(source, 0), closedThrough: '' };
+      taken.set(sourceKey(source), { ...batch, records: batch.records.concat(given) });
+    }
+    for (const batch of taken.values()) this.#unreadableBytes -= unreadableBytes(batch);
+    return [...taken.values()];
   }
 
-  #count(change: 1 | -1, open: boolean): void {
-    this.#size += change;
-    if (open) this.#open += change;
+  /** Open records are worth writing only where they hold the positions back, which is at the front. */
+  #isDue(minute: WaitingMinute, first: boolean, nowMs: number): boolean {
+    if (minute.giving || minute.open === 0) return true;
+    return first && (this.full || nowMs - this.#grownAtMs >= QUIET_MS || this.#paidAtMs(minute) <= nowMs);
+  }
+
+  #paidAtMs({ createdAtMs, size }: WaitingMinute): number {
+    const msEach = SECOND_MS / OPEN_RECORDS_A_SECOND;
+    return Math.max(this.#spentUntilMs, createdAtMs - OPEN_RECORDS_AT_ONCE * msEach) + size * msEach;
+  }
+
+  #seal({ key, minute }: Entry, nowMs: number): void {
+    this.#taking.delete(key);
+    if (minute.open > 0) this.#spentUntilMs = Math.min(nowMs, this.#paidAtMs(minute));
+  }
+
+  #minuteOf({ received_minute, late }: AggregateRecord, nowMs: number): WaitingMinute {
+    const key = `${received_minute} ${late}`;
+    let minute = this.#taking.get(key);
+    if (!minute) {
+      this.#taking.set(key, (minute = new WaitingMinute(this.#campaignOf, nowMs)));
+      this.#entries.push({ key, minute, marks: new Map() });
+    }
+    return minute;
+  }
+
+  /** A second pipeline must be refused before any of its records is stored. So its name goes ahead, with no progress. */
+  #claim({ source, progress }: FeedBatch): void {
+    for (const entry of progress) {
+      const claim = `${entry.pipelineId} ${entry.region}`;
+      if (this.#claims.has(claim)) continue;
+      this.#claims.add(claim);
+      mark(this.#ready, { ...emptyBatch(source, 0), progress: [{ ...entry, era: 0, offset: 0, watermarkMs: 0 }] });
+    }
   }
 }
 
-/** In place, so that a revision is garbage while it is still cheap to collect. */
-function revise(known: AggregateRecord, record: AggregateRecord): void {
-  known.revision = record.revision;
-  known.impressions = record.impressions;
-  known.clicks = record.clicks;
-  known.invalid_clicks = record.invalid_clicks;
-  known.invalid_impressions = record.invalid_impressions;
-  known.cost_micros = record.cost_micros;
+function mark(marks: Marks, batch: LedgerBatch): void {
+  const both = [marks.get(sourceKey(batch.source)) ?? [], batch].flat();
+  marks.set(sourceKey(batch.source), { ...mergeBatches(both), closedThrough: both.map(closedThrough).sort().at(-1)! });
+}
+
+function unreadableBytes({ unreadable }: FeedBatch): number {
+  return unreadable.reduce((sum, { value }) => sum + 256 + (value?.length ?? 0), 0);
 }

@@ -37,20 +37,6 @@ export function plus(a: Totals, b: Totals): Totals {
   };
 }
 
-export function minus(a: Totals, b: Totals): Totals {
-  return {
-    impressions: a.impressions - b.impressions,
-    clicks: a.clicks - b.clicks,
-    invalid_clicks: a.invalid_clicks - b.invalid_clicks,
-    invalid_impressions: a.invalid_impressions - b.invalid_impressions,
-    spend_micros: a.spend_micros - b.spend_micros,
-  };
-}
-
-export function isNothing(totals: Totals): boolean {
-  return MEASURES.every((measure) => totals[measure] === 0n);
-}
-
 /** A retraction does not change it, since it moves events to the invalid ones. */
 export function eventCount(totals: Totals): bigint {
   return totals.impressions + totals.clicks + totals.invalid_clicks + totals.invalid_impressions;

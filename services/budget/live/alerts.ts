@@ -11,11 +11,11 @@ import type { Replica } from './replica.ts';
  * there, it finds them queued.
  */
 export async function alertAhead(pool: Pool, replica: Replica): Promise<void> {
-  const accounts = [...replica.changed].filter((account) => account.isAhead);
-  replica.changed.clear();
-  if (accounts.length === 0) return;
+  const { changed } = replica.accounts;
+  if (changed.size === 0) return;
   const { rows } = await pool.query<{ level: number }>('SELECT DISTINCT unnest(levels) AS level FROM webhooks');
-  if (rows.length === 0) return;
+  const accounts = rows.length > 0 ? [...changed] : [];
+  changed.clear();
   const crossings = () =>
     accounts.flatMap(capChanges).filter(({ old_spend, new_spend, new_budget }) =>
       rows.some(({ level }) => {
@@ -35,15 +35,16 @@ export async function alertAhead(pool: Pool, replica: Replica): Promise<void> {
 }
 
 /** Rows of the type cap_change, for the caps whose spend is higher here than in Postgres. */
-function capChanges({ stored, current }: LiveAccount) {
+function capChanges(account: LiveAccount) {
+  const { stored } = account;
   const { scope, id, currency } = stored;
   const { date } = localDay(stored.time_zone, Date.now());
   return [
-    [null, stored.lifetime_budget_micros, stored.lifetime.spend_micros, current.lifetime.spend_micros] as const,
-    [date, stored.daily_budget_micros, dailyCapSpend(stored, date), dailyCapSpend(current, date)] as const,
-  ].flatMap(([day, budget, old_spend, new_spend]) =>
-    budget === null || new_spend === old_spend
-      ? []
-      : { scope, id, day, currency, old_spend, old_budget: budget, new_spend, new_budget: budget },
-  );
+    [null, stored.lifetime_budget_micros, stored.lifetime.spend_micros] as const,
+    [date, stored.daily_budget_micros, dailyCapSpend(stored, date)] as const,
+  ].flatMap(([day, budget, old_spend]) => {
+    const new_spend = old_spend + account.aheadMicros(day ?? undefined);
+    if (budget === null || new_spend === old_spend) return [];
+    return { scope, id, day, currency, old_spend, old_budget: budget, new_spend, new_budget: budget };
+  });
 }

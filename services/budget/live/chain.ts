@@ -1,9 +1,11 @@
+import { priceAt } from '../../../shared/contracts/pricing.ts';
 import { localDay } from '../../../shared/contracts/zones.ts';
 import type { Queryable } from '../../../shared/stores/postgres.ts';
 import { accountFrom, accountsSql, type Account, type AccountRow } from '../ledger/accounts.ts';
 import { readDays, type DayRange } from '../ledger/history.ts';
 import { eventCount, NO_TOTALS } from '../ledger/totals.ts';
-import { LiveAccount, unstored } from './live-account.ts';
+import { unstored } from './amounts.ts';
+import { LiveAccount } from './live-account.ts';
 import type { Replica } from './replica.ts';
 import { COUNTS_AS_JSON, countsFrom, type CountsRow } from './snapshot.ts';
 
@@ -39,9 +41,10 @@ export async function adChain(client: Queryable, replica: Replica, adId: string)
   const { records, ...row } = rows[0]!;
   const ad = new LiveAccount(accountFrom(row));
   for (const record of recent) {
-    const stored = records?.[record.uuid];
-    const totals = unstored(record, stored && countsFrom(stored), prices, record.minute.bucketMs);
-    if (totals) ad.add(localDay(holders[0]?.time_zone ?? 'UTC', record.minute.bucketMs).date, totals);
+    const stored = records?.[record.record_uuid];
+    const { bucketMs } = record.minute;
+    const amounts = unstored(record, stored && countsFrom(stored), priceAt(prices, bucketMs));
+    if (amounts) ad.add(ad.day(localDay(holders[0]?.time_zone ?? 'UTC', bucketMs).date), amounts);
   }
   return [ad.current, ...holders];
 }

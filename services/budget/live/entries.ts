@@ -42,8 +42,8 @@ function recentEntries(replica: Replica, adId: string): EntryRow[] {
     const price = priceAt(replica.accounts.pricesOf(id), bucketMs);
     return {
       kind: 'record',
-      record_uuid: record.uuid,
-      sort_uuid: record.uuid,
+      record_uuid: record.record_uuid,
+      sort_uuid: record.record_uuid,
       revision: String(record.revision),
       records: '1',
       bucket_minute: new Date(bucketMs),

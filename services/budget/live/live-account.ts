@@ -1,65 +1,69 @@
-import { priceAt, spendMicros, type Price } from '../../../shared/contracts/pricing.ts';
 import type { Account } from '../ledger/accounts.ts';
-import { isNothing, minus, NO_TOTALS, plus, type Totals } from '../ledger/totals.ts';
-import type { Counts } from './recent-records.ts';
-
-/**
- * What has been read and is not stored, at the price of its minute. Both sides are parts of what was counted, so
- * taking the higher of each count never counts anything twice.
- */
-export function unstored(
-  read: Counts,
-  stored: Counts | undefined,
-  prices: Price[],
-  bucketMs: number,
-): Totals | undefined {
-  const more = (count: Exclude<keyof Counts, 'cost_micros'>) => Math.max(0, read[count] - (stored?.[count] ?? 0));
-  const [impressions, clicks] = [more('impressions'), more('clicks')];
-  const costMicros = read.cost_micros - (stored?.cost_micros ?? 0n);
-  const cost_micros = costMicros > 0n ? costMicros : 0n;
-  const totals = {
-    impressions: BigInt(impressions),
-    clicks: BigInt(clicks),
-    invalid_clicks: BigInt(more('invalid_clicks')),
-    invalid_impressions: BigInt(more('invalid_impressions')),
-    spend_micros: spendMicros({ impressions, clicks, cost_micros }, priceAt(prices, bucketMs)),
-  };
-  return isNothing(totals) ? undefined : totals;
-}
+import { NO_TOTALS, plus } from '../ledger/totals.ts';
+import { isNothing, noAmounts, raise, type Amounts } from './amounts.ts';
 
 /** An account as Postgres holds it, and by how much the live topic is ahead of that. */
 export class LiveAccount {
-  stored: Account;
-  liveSpendMicros = 0;
+  #stored: Account;
+  #liveSpendMicros = 0;
   /** By local date. */
-  readonly #ahead = new Map<string, Totals>();
+  readonly #ahead = new Map<string, Amounts>();
+  /** Worked out only when it is asked for, since spend changes far more often. */
+  #current: Account | undefined;
 
   constructor(stored: Account) {
-    this.stored = stored;
+    this.#stored = stored;
   }
 
-  add(date: string, totals: Totals): void {
-    this.#ahead.set(date, plus(this.#ahead.get(date) ?? NO_TOTALS, totals));
+  get stored(): Account {
+    return this.#stored;
   }
 
-  /** Takes back what `add` was given. */
-  take(date: string, totals: Totals): void {
-    const left = minus(this.#ahead.get(date)!, totals);
-    if (isNothing(left)) this.#ahead.delete(date);
-    else this.#ahead.set(date, left);
+  set stored(account: Account) {
+    [this.#stored, this.#current] = [account, undefined];
+    for (const [date, amounts] of this.#ahead) if (isNothing(amounts)) this.#ahead.delete(date);
   }
 
-  get isAhead(): boolean {
-    return this.#ahead.size > 0;
+  /** What is ahead on a local date, for `add`. It stays the same object for as long as it holds anything. */
+  day(date: string): Amounts {
+    let day = this.#ahead.get(date);
+    if (!day) this.#ahead.set(date, (day = noAmounts()));
+    return day;
+  }
+
+  add(day: Amounts, amounts: Amounts): void {
+    raise(day, amounts);
+    this.#current = undefined;
+  }
+
+  addLiveSpend(micros: number): void {
+    this.#liveSpendMicros += micros;
+    this.#current = undefined;
+  }
+
+  /** The spend that Postgres lacks: of one local date, or of all. */
+  aheadMicros(date?: string): bigint {
+    let micros = 0n;
+    for (const [each, { spend_micros }] of this.#ahead) if ((date ?? each) === each) micros += spend_micros;
+    return micros;
   }
 
   get current(): Account {
-    const account = { ...this.stored, liveSpendMicros: this.liveSpendMicros };
+    if (this.#current) return this.#current;
+    const account = { ...this.#stored, liveSpendMicros: this.#liveSpendMicros };
     if (this.#ahead.size > 0) account.days = new Map(account.days);
-    for (const [date, totals] of this.#ahead) {
+    for (const [date, amounts] of this.#ahead) {
+      if (isNothing(amounts)) continue;
+      const totals = {
+        impressions: BigInt(amounts.impressions),
+        clicks: BigInt(amounts.clicks),
+        invalid_clicks: BigInt(amounts.invalid_clicks),
+        invalid_impressions: BigInt(amounts.invalid_impressions),
+        spend_micros: amounts.spend_micros,
+      };
       account.lifetime = plus(account.lifetime, totals);
       account.days.set(date, plus(account.days.get(date) ?? NO_TOTALS, totals));
     }
-    return account;
+    return (this.#current = account);
   }
 }

@@ -1,24 +1,33 @@
 import { priceAt, spendMicros, type Price } from '../../../shared/contracts/pricing.ts';
 import { localDay } from '../../../shared/contracts/zones.ts';
 import type { HolderKey } from '../catalog/editing.ts';
-import type { Totals } from '../ledger/totals.ts';
-import { LiveAccount, unstored } from './live-account.ts';
+import type { Counts } from '../ledger/record-table.ts';
+import { less, noAmounts, raise, unstored, type Amounts } from './amounts.ts';
+import { LiveAccount } from './live-account.ts';
 import type { CampaignSum, RecentRecords } from './recent-records.ts';
 import type { Snapshot, StoredAccount } from './snapshot.ts';
 
-/** What one sum has added to its campaign and its advertiser, and on which of their days. */
+/**
+ * What one sum has added to its campaign and its advertiser, with all that it takes to add more. Sums change 15,000
+ * times a second with a million ads, and looking these up each time would cost more than the rest.
+ */
 interface Addition {
-  totals: Totals;
-  to: [LiveAccount, string][];
+  amounts: Amounts;
+  stored: Counts | undefined;
+  price: Price;
+  campaign: LiveAccount;
+  day: Amounts;
+  advertiser: LiveAccount | undefined;
+  advertiserDay: Amounts | undefined;
 }
 
 /** Every campaign and advertiser: one snapshot of Postgres, and what the recent records hold beyond it. */
 export class LiveAccounts {
+  /** The accounts that have changed since the caller last cleared this set. */
+  readonly changed = new Set<LiveAccount>();
   readonly #recent: RecentRecords;
   readonly #accounts = { campaign: new Map<string, LiveAccount>(), advertiser: new Map<string, LiveAccount>() };
   readonly #campaigns = new Map<string, StoredAccount>();
-  readonly #additions = new Map<CampaignSum, Addition>();
-  readonly #changed = new Set<LiveAccount>();
   #recentFromMs = new Map<string, number>();
 
   constructor(recent: RecentRecords) {
@@ -43,6 +52,7 @@ export class LiveAccounts {
     const found = new Set(accounts.map(({ account }) => `${account.scope}:${account.id}`));
     const removed = (asked ?? this.#keys()).filter(({ scope, id }) => !found.has(`${scope}:${id}`));
     for (const { scope, id } of removed) {
+      this.changed.delete(this.#accounts[scope].get(id)!);
       this.#accounts[scope].delete(id);
       if (scope === 'campaign') this.#storeCampaign(id, undefined);
     }
@@ -55,22 +65,19 @@ export class LiveAccounts {
       everySum ||= live.stored.time_zone !== account.time_zone;
       live.stored = account;
       known.set(account.id, live);
-      this.#changed.add(live);
+      this.changed.add(live);
       if (account.scope === 'campaign') this.#storeCampaign(account.id, stored);
     }
     this.#recentFromMs = recentFromMs;
     for (const [region, fromMs] of recentFromMs) this.#recent.keepFrom(region, fromMs);
-    if (everySum) for (const sum of this.#recent.sums()) this.#recent.changed.add(sum);
+    if (everySum) for (const sum of this.#recent.sums()) this.#withdraw(sum);
     return removed;
   }
 
-  /** Brings the accounts up to date with the recent records. Returns those that changed since the last call. */
-  settle(): LiveAccount[] {
+  /** Brings the accounts up to date with the recent records. */
+  settle(): void {
     for (const sum of this.#recent.changed) this.#settle(sum);
     this.#recent.changed.clear();
-    const changed = [...this.#changed].filter((live) => this.get(live.stored as HolderKey) === live);
-    this.#changed.clear();
-    return changed;
   }
 
   #keys(): HolderKey[] {
@@ -83,34 +90,52 @@ export class LiveAccounts {
     if (this.#campaigns.get(id)?.revision !== stored?.revision) this.#recent.distrust(id);
     if (stored) this.#campaigns.set(id, stored);
     else this.#campaigns.delete(id);
-    for (const sum of this.#recent.sums(id)) this.#recent.changed.add(sum);
+    for (const sum of this.#recent.sums(id)) this.#withdraw(sum);
+  }
+
+  /** What it was priced by has changed. */
+  #withdraw(sum: CampaignSum): void {
+    if (sum.addition) this.#book(sum, sum.addition as Addition, undefined);
+    this.#recent.changed.add(sum);
   }
 
   #settle(sum: CampaignSum): void {
-    const old = this.#additions.get(sum);
-    for (const [account, date] of old?.to ?? []) {
-      account.take(date, old!.totals);
-      this.#changed.add(account);
-    }
-    const { minute, campaignId, live } = sum;
-    const stored = this.#campaigns.get(campaignId);
-    const comparable = stored && this.#recentFromMs.has(minute.region);
-    const totals = comparable && unstored(sum, stored.recent.get(minute.key), stored.prices, minute.bucketMs);
-    const liveMicros = stored && live ? Number(spendMicros(live, priceAt(stored.prices, minute.bucketMs))) : 0;
+    const { live } = sum;
     sum.live = undefined;
-
-    const to: Addition['to'] = [];
-    const advertiserId = stored?.account.advertiser_id ?? '';
-    for (const account of [this.#accounts.campaign.get(campaignId), this.#accounts.advertiser.get(advertiserId)]) {
-      if (!account || (!totals && liveMicros === 0)) continue;
-      account.liveSpendMicros += liveMicros;
-      this.#changed.add(account);
-      if (!totals) continue;
-      const { date } = localDay(account.stored.time_zone, minute.bucketMs);
-      account.add(date, totals);
-      to.push([account, date]);
+    const addition = (sum.addition as Addition | undefined) ?? this.#newAddition(sum);
+    if (!addition) return;
+    const { stored, price, campaign, advertiser } = addition;
+    if (live) {
+      const micros = Number(spendMicros(live, price));
+      campaign.addLiveSpend(micros);
+      advertiser?.addLiveSpend(micros);
     }
-    if (totals) this.#additions.set(sum, { totals, to });
-    else this.#additions.delete(sum);
+    this.#book(sum, addition, this.#recentFromMs.has(sum.minute.region) ? unstored(sum, stored, price) : undefined);
+    this.changed.add(campaign);
+    if (advertiser) this.changed.add(advertiser);
+  }
+
+  #newAddition({ campaignId, minute }: CampaignSum): Addition | undefined {
+    const [stored, campaign] = [this.#campaigns.get(campaignId), this.#accounts.campaign.get(campaignId)];
+    if (!stored || !campaign) return undefined;
+    const advertiser = this.#accounts.advertiser.get(stored.account.advertiser_id ?? '');
+    const dayOf = (account: LiveAccount) => account.day(localDay(account.stored.time_zone, minute.bucketMs).date);
+    return {
+      amounts: noAmounts(),
+      stored: stored.recent.get(minute.key),
+      price: priceAt(stored.prices, minute.bucketMs),
+      campaign,
+      day: dayOf(campaign),
+      advertiser,
+      advertiserDay: advertiser && dayOf(advertiser),
+    };
+  }
+
+  #book(sum: CampaignSum, addition: Addition, amounts: Amounts | undefined): void {
+    const change = less(amounts, addition.amounts);
+    raise(addition.amounts, change);
+    addition.campaign.add(addition.day, change);
+    addition.advertiser?.add(addition.advertiserDay!, change);
+    sum.addition = amounts && addition;
   }
 }

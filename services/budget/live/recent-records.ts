@@ -1,5 +1,6 @@
 import type { AggregateRecord } from '../../../shared/contracts/record/record.ts';
 import { HOUR_MS, MINUTE_MS } from '../../../shared/runtime/time.ts';
+import { RecordTable, type Counts } from '../ledger/record-table.ts';
 
 /** A record that came later than this after its minute is left to Postgres. sql/functions/is_recent.sql says the same. */
 const RECENT_DELAY_MS = HOUR_MS;
@@ -10,39 +11,28 @@ const RECORDS_KEPT = 1_200_000;
 /** Records and sums together. At this many, reading waits for Postgres. */
 const MOST_HELD = 2_500_000;
 
-export interface Counts {
-  impressions: number;
-  clicks: number;
-  invalid_clicks: number;
-  invalid_impressions: number;
-  cost_micros: bigint;
-}
-
 /** The records of one region that have the same `received_minute` and `bucket_minute`. */
 export interface Minute {
   key: string;
   region: string;
   receivedMs: number;
   bucketMs: number;
-  /** By ad. Undefined once only the sums are kept. */
-  records: Map<string, Held> | undefined;
+  bucketMinute: string;
+  /** Undefined once only the sums are kept. A row's tag is that of its sum, or 0. */
+  records: RecordTable | undefined;
   /** By campaign. */
   sums: Map<string, CampaignSum>;
-}
-
-/** The highest revision of a record. `next` is another record of the same ad. */
-interface Held extends Counts {
-  uuid: string;
-  revision: number;
-  sum: CampaignSum | undefined;
-  next: Held | undefined;
+  sumsByTag: (CampaignSum | undefined)[];
 }
 
 export interface CampaignSum extends Counts {
   campaignId: string;
   minute: Minute;
-  /** What live traffic has added. Whoever prices it clears it. */
+  tag: number;
+  /** What live traffic has added. Whoever takes the sum out of `changed` clears it. */
   live: Counts | undefined;
+  /** For whoever prices it. */
+  addition: unknown;
 }
 
 export function minuteKey(region: string, receivedMs: number, bucketMs: number): string {
@@ -72,30 +62,23 @@ export class RecentRecords {
   add(record: AggregateRecord, nowMs = Infinity): void {
     const minute = this.#minuteOf(record);
     if (!minute?.records) return;
-    const first = minute.records.get(record.ad_id);
-    let held = first;
-    while (held && held.uuid !== record.record_uuid) held = held.next;
-    if (!held) {
-      held = newHeld(record.record_uuid, this.#sumFor(minute, record.ad_id), first);
-      minute.records.set(record.ad_id, held);
-    }
-    if (record.revision <= held.revision) return;
-    if (held.sum) {
-      raise(held.sum, record, held);
-      if (nowMs - minute.bucketMs <= LIVE_DELAY_MS + MINUTE_MS) raise((held.sum.live ??= noCounts()), record, held);
-      this.changed.add(held.sum);
-    }
-    raise(held, record, held);
-    held.revision = record.revision;
+    const { records } = minute;
+    const { size } = records;
+    const row = records.rowOf(record);
+    if (row === size) records.setTag(row, this.#sumFor(minute, record.ad_id)?.tag ?? 0);
+    const added = records.revise(row, record);
+    const sum = minute.sumsByTag[records.tag(row)];
+    if (!added || !sum) return;
+    raise(sum, added);
+    if (!sum.live) this.changed.add(sum);
+    if (nowMs - minute.bucketMs <= LIVE_DELAY_MS + MINUTE_MS) sum.live = sum.live ? raise(sum.live, added) : added;
   }
 
-  /** Copies of the ad's records. */
-  recordsOf(adId: string): (Held & { minute: Minute })[] {
-    const found = [];
-    for (const minute of this.#minutes.values()) {
-      for (let held = minute.records?.get(adId); held; held = held.next) found.push({ ...held, minute });
-    }
-    return found;
+  recordsOf(adId: string): (AggregateRecord & { minute: Minute })[] {
+    return [...this.#minutes.values()].flatMap((minute) => {
+      const { records, bucketMinute } = minute;
+      return records?.rowsOf(adId, bucketMinute).map((row) => ({ ...records.record(row), minute })) ?? [];
+    });
   }
 
   /** Of one campaign, or of all. */
@@ -109,14 +92,15 @@ export class RecentRecords {
   /** After ads have joined or left: moves the records of these ads, or of all, to their campaigns' sums. */
   regroup(adIds?: string[]): void {
     for (const minute of this.#minutes.values()) {
-      for (const adId of adIds ?? minute.records?.keys() ?? []) {
-        for (let held = minute.records?.get(adId); held; held = held.next) {
-          const sum = this.#sumFor(minute, adId);
-          if (sum === held.sum) continue;
-          if (held.sum) this.changed.add(raise(held.sum, noCounts(), held));
-          if (sum) this.changed.add(raise(sum, held, noCounts()));
-          held.sum = sum;
-        }
+      const { records, bucketMinute } = minute;
+      if (!records) continue;
+      const rows = adIds?.flatMap((adId) => records.rowsOf(adId, bucketMinute)) ?? new Array(records.size).keys();
+      for (const row of rows) {
+        const [from, to] = [minute.sumsByTag[records.tag(row)], this.#sumFor(minute, records.adId(row))];
+        if (from === to) continue;
+        if (from) this.changed.add(raise(from, records.record(row), -1));
+        if (to) this.changed.add(raise(to, records.record(row)));
+        records.setTag(row, to?.tag ?? 0);
       }
     }
   }
@@ -158,7 +142,16 @@ export class RecentRecords {
     let minute: Minute | undefined;
     if (receivedMs - bucketMs <= RECENT_DELAY_MS && receivedMs >= (this.#keptFromMs.get(region) ?? 0)) {
       const key = minuteKey(region, receivedMs, bucketMs);
-      minute = this.#minutes.get(key) ?? { key, region, receivedMs, bucketMs, records: new Map(), sums: new Map() };
+      minute = this.#minutes.get(key) ?? {
+        key,
+        region,
+        receivedMs,
+        bucketMs,
+        bucketMinute: bucket_minute,
+        records: new RecordTable(),
+        sums: new Map(),
+        sumsByTag: [undefined],
+      };
       this.#minutes.set(key, minute);
     }
     this.#last = { record, minute };
@@ -169,7 +162,11 @@ export class RecentRecords {
     const campaignId = this.#campaignOf(adId);
     if (campaignId === undefined) return undefined;
     let sum = minute.sums.get(campaignId);
-    if (!sum) minute.sums.set(campaignId, (sum = { ...noCounts(), campaignId, minute, live: undefined }));
+    if (!sum) {
+      sum = newSum(campaignId, minute);
+      minute.sums.set(campaignId, sum);
+      minute.sumsByTag.push(sum);
+    }
     return sum;
   }
 }
@@ -178,27 +175,27 @@ export function noCounts(): Counts {
   return { impressions: 0, clicks: 0, invalid_clicks: 0, invalid_impressions: 0, cost_micros: 0n };
 }
 
-/** One literal, since there is one for every record and a spread would take more memory. */
-function newHeld(uuid: string, sum: CampaignSum | undefined, next: Held | undefined): Held {
+/** One literal, since a spread would spill the fields into a second object. */
+function newSum(campaignId: string, minute: Minute): CampaignSum {
   return {
     impressions: 0,
     clicks: 0,
     invalid_clicks: 0,
     invalid_impressions: 0,
     cost_micros: 0n,
-    uuid,
-    revision: -1,
-    sum,
-    next,
+    campaignId,
+    minute,
+    tag: minute.sumsByTag.length,
+    live: undefined,
+    addition: undefined,
   };
 }
 
-/** Adds the difference between two revisions. */
-function raise<Target extends Counts>(target: Target, to: Counts, from: Counts): Target {
-  target.impressions += to.impressions - from.impressions;
-  target.clicks += to.clicks - from.clicks;
-  target.invalid_clicks += to.invalid_clicks - from.invalid_clicks;
-  target.invalid_impressions += to.invalid_impressions - from.invalid_impressions;
-  if (to.cost_micros !== from.cost_micros) target.cost_micros += to.cost_micros - from.cost_micros;
+function raise<Target extends Counts>(target: Target, by: Counts, sign: 1 | -1 = 1): Target {
+  target.impressions += sign * by.impressions;
+  target.clicks += sign * by.clicks;
+  target.invalid_clicks += sign * by.invalid_clicks;
+  target.invalid_impressions += sign * by.invalid_impressions;
+  target.cost_micros = sign > 0 ? target.cost_micros + by.cost_micros : target.cost_micros - by.cost_micros;
   return target;
 }

@@ -6,7 +6,6 @@ import type { Pool } from '../../../shared/stores/postgres.ts';
 import type { HolderKey } from '../catalog/editing.ts';
 import type { Account } from '../ledger/accounts.ts';
 import type { Eligibility } from '../serving/eligibility.ts';
-import type { LiveAccount } from './live-account.ts';
 import { LiveAccounts } from './live-accounts.ts';
 import { RecentRecords } from './recent-records.ts';
 import { readSnapshot, type Snapshot } from './snapshot.ts';
@@ -20,8 +19,6 @@ const GATHER_MS = 20;
 export class Replica {
   readonly recent: RecentRecords;
   readonly accounts: LiveAccounts;
-  /** The accounts that have changed since the caller last cleared this set. */
-  readonly changed = new Set<LiveAccount>();
   readonly #pool: Pool;
   readonly #eligibility: Eligibility;
   #stored: Pick<Snapshot, 'progress' | 'recentFromMs'> | undefined;
@@ -101,7 +98,7 @@ export class Replica {
     for (const [region, fromMs] of recentFromMs) this.missBefore(region, fromMs);
 
     const removed = this.accounts.store(snapshot);
-    const accounts = snapshot.accounts.map(({ account }) => account);
+    const accounts = snapshot.accounts.map(({ account }) => this.accounts.get(account as HolderKey)!);
     this.#eligibility.update({ accounts, ads: eachAd(ads), removed, progress: this.#eligibility.progress }, !asked);
     this.recent.regroup(asked && ads.flatMap(({ ids }) => ids));
     this.#publish();
@@ -110,13 +107,12 @@ export class Replica {
   #publish(): void {
     clearTimeout(this.#gathering);
     this.#gathering = undefined;
-    const changed = this.accounts.settle();
-    for (const account of changed) this.changed.add(account);
+    this.accounts.settle();
     const progress = furthest([
       ...this.#stored!.progress,
       ...this.#liveProgress.filter(({ region }) => this.#isWhole(region)),
     ]);
-    this.#eligibility.update({ accounts: changed.map(({ current }) => current), ads: [], progress });
+    this.#eligibility.update({ accounts: [], ads: [], progress });
   }
 
   /** Whether Postgres has all of the region up to some minute, and `recent` all from there on. */

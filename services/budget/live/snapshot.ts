@@ -3,7 +3,8 @@ import type { Progress } from '../../../shared/contracts/record/progress.ts';
 import type { Pool } from '../../../shared/stores/postgres.ts';
 import type { HolderKey } from '../catalog/editing.ts';
 import { accountFrom, accountsSql, PROGRESS, type Account, type AccountRow } from '../ledger/accounts.ts';
-import { minuteKey, type Counts } from './recent-records.ts';
+import type { Counts } from '../ledger/record-table.ts';
+import { minuteKey } from './recent-records.ts';
 
 /** An account, and for a campaign what it takes to compare it with the recent records. */
 export interface StoredAccount {

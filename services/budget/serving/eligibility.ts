@@ -3,6 +3,7 @@ import type { Progress } from '../../../shared/contracts/record/progress.ts';
 import type { Settings } from '../../../shared/runtime/settings/schema.ts';
 import { freshnessFields } from '../freshness.ts';
 import type { Account } from '../ledger/accounts.ts';
+import { AdDirectory } from './ad-directory.ts';
 import { Demand } from './demand.ts';
 import { throttle } from './pacing.ts';
 import { capsOf, statusOf, type Cap } from './caps.ts';
@@ -35,21 +36,18 @@ interface Verdict {
   json: string;
 }
 
+/** Its spend may change at any time. The next `update` makes the answers follow. */
+type AccountView = { readonly current: Account };
+
 /** A campaign or an advertiser, as this instance knows it. */
 interface Holder {
-  account: Account;
+  id: string;
+  account: AccountView;
   advertiser: Holder | undefined;
   demand: Demand | undefined;
   verdict: Verdict;
   /** The outlook under which the verdict was reached. */
   outlook: Outlook | undefined;
-}
-
-/** An ad keeps its part of the answer for as long as its campaign's verdict stays the same. */
-interface Ad {
-  campaign: Holder;
-  verdict: Verdict | undefined;
-  json: string;
 }
 
 interface Outlook {
@@ -61,7 +59,7 @@ interface Outlook {
 }
 
 export interface Changes {
-  accounts: Account[];
+  accounts: AccountView[];
   /** A null campaign: the ad has left its own. */
   ads: Iterable<{ id: string; campaign_id: string | null }>;
   removed?: { scope: 'campaign' | 'advertiser'; id: string }[];
@@ -74,8 +72,8 @@ const NO_CAMPAIGN = verdict(1, 'no_campaign');
 export class Eligibility {
   readonly #settings: Settings;
   readonly #holders = { campaign: new Map<string, Holder>(), advertiser: new Map<string, Holder>() };
-  readonly #ads = new Map<string, Ad>();
   readonly #visibility: Visibility;
+  #ads = new AdDirectory<Holder>();
   #progress: Progress[] = [];
   #outlook: Outlook | undefined;
 
@@ -89,27 +87,25 @@ export class Eligibility {
   }
 
   campaignOf(adId: string): string | undefined {
-    return this.#ads.get(adId)?.campaign.account.id;
+    return this.#ads.get(adId)?.id;
   }
 
   /** Each campaign's advertiser, and each ad's campaign, is among the changes or known already. */
   update({ accounts, ads, removed = [], progress }: Changes, whole = false): void {
     for (const { scope, id } of removed) this.#holders[scope].delete(id);
     const holders = accounts.map((account) => {
-      const known = this.#holders[account.scope as 'campaign' | 'advertiser'];
+      const { scope, id } = account.current;
+      const known = this.#holders[scope as 'campaign' | 'advertiser'];
       const fresh = { advertiser: undefined, demand: undefined, verdict: NO_CAMPAIGN, outlook: undefined };
-      const holder = known.get(account.id) ?? { account, ...fresh };
+      const holder = known.get(id) ?? { id, account, ...fresh };
       holder.account = account;
-      known.set(account.id, holder);
+      known.set(id, holder);
       return holder;
     });
-    for (const holder of holders) holder.advertiser = this.#holders.advertiser.get(holder.account.advertiser_id ?? '');
-    if (whole) this.#ads.clear();
-    for (const ad of ads) {
-      if (ad.campaign_id === null) this.#ads.delete(ad.id);
-      else
-        this.#ads.set(ad.id, { campaign: this.#holders.campaign.get(ad.campaign_id)!, verdict: undefined, json: '' });
-    }
+    for (const holder of holders)
+      holder.advertiser = this.#holders.advertiser.get(holder.account.current.advertiser_id ?? '');
+    if (whole) this.#ads = new AdDirectory();
+    for (const { id, campaign_id } of ads) this.#ads.set(id, this.#holders.campaign.get(campaign_id ?? ''));
     this.#progress = progress;
     this.#visibility.update(progress);
     this.#outlook = undefined;
@@ -119,19 +115,13 @@ export class Eligibility {
   answer(adIds: readonly string[], nowMs: number): string {
     let outlook = this.#outlook;
     if (!outlook || Math.abs(nowMs - outlook.nowMs) >= VERDICT_LIFE_MS) outlook = this.#outlook = this.#look(nowMs);
-    const pieces = new Array<string>(adIds.length);
-    for (let index = 0; index < adIds.length; index++) {
-      const adId = adIds[index]!;
-      const ad = this.#ads.get(adId);
-      if (!ad) {
-        pieces[index] = pieceOf(adId, NO_CAMPAIGN);
-        continue;
-      }
-      const current = this.#ask(ad.campaign, outlook);
-      if (ad.verdict !== current) [ad.verdict, ad.json] = [current, pieceOf(adId, current)];
-      pieces[index] = ad.json;
+    let list = '';
+    for (const adId of adIds) {
+      const campaign = this.#ads.get(adId);
+      const { json } = campaign ? this.#ask(campaign, outlook) : NO_CAMPAIGN;
+      list += (list === '' ? '{"ad_id":' : ',{"ad_id":') + JSON.stringify(adId) + json;
     }
-    return `{"ads":[${pieces.join()}${outlook.json}`;
+    return `{"ads":[${list}${outlook.json}`;
   }
 
   #look(nowMs: number): Outlook {
@@ -146,8 +136,7 @@ export class Eligibility {
 
   #ask(campaign: Holder, outlook: Outlook): Verdict {
     if (campaign.outlook !== outlook) {
-      const decided = this.#decide(campaign, outlook);
-      if (decided.json !== campaign.verdict.json) campaign.verdict = decided;
+      campaign.verdict = this.#decide(campaign, outlook);
       campaign.outlook = outlook;
     }
     campaign.demand?.count(campaign.verdict.probability);
@@ -158,18 +147,18 @@ export class Eligibility {
   /** Every cap of the campaign and its advertiser has its say, and the strictest wins. */
   #decide(campaign: Holder, { nowMs, stale, visibleThroughMs }: Outlook): Verdict {
     const limits = (campaign.advertiser ? [campaign, campaign.advertiser] : [campaign]).flatMap((holder) => {
-      const caps = capsOf(holder.account, nowMs);
+      const caps = capsOf(holder.account.current, nowMs);
       if (caps.length === 0) {
         holder.demand = undefined;
         return [];
       }
-      const { liveSpendMicros, lifetime } = holder.account;
+      const { liveSpendMicros, lifetime } = holder.account.current;
       holder.demand ??= new Demand(nowMs, liveSpendMicros, lifetime.spend_micros !== 0n);
       const forecast = holder.demand.forecast(nowMs, liveSpendMicros, visibleThroughMs);
       return caps.map((cap) => ({ cap, forecast }));
     });
     const caps = limits.map(({ cap }) => cap);
-    const status = statusOf(campaign.account, caps, nowMs);
+    const status = statusOf(campaign.account.current, caps, nowMs);
     if (status === 'exhausted') return verdict(0, capReason(caps.find((cap) => cap.leftMicros <= 0n)!));
     if (status !== 'active') return verdict(0, status);
 
@@ -182,11 +171,6 @@ export class Eligibility {
     }
     return verdict(least.probability, least.reason);
   }
-}
-
-/** `join` gives one flat string, where `+` would give a tree that every answer has to walk again. */
-function pieceOf(adId: string, { json }: Verdict): string {
-  return ['{"ad_id":', JSON.stringify(adId), json].join('');
 }
 
 function capReason({ account, period }: Cap): Reason {

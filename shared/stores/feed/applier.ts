@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { AdtallyError, HaltError } from '../../runtime/errors.ts';
 import { Outage } from '../../kafka/outage.ts';
 import type { Logger } from '../../runtime/logger.ts';
@@ -35,6 +36,7 @@ export class Applier {
   #taken = Promise.withResolvers<void>();
   #gathering = new AbortController();
   #running: Promise<void> | undefined;
+  #turn = Promise.resolve();
   #lastStartMs = -Infinity;
 
   constructor(store: RecordStore, logger: Logger, options: ApplierOptions) {
@@ -58,6 +60,12 @@ export class Applier {
   /** While the queue is full, what resolves once the store has taken it. Those who waited longest go on first. */
   get busy(): Promise<void> | undefined {
     return this.#queue.full && !this.#options.signal.aborted ? this.#taken.promise : undefined;
+  }
+
+  /** One source gets each turn of the event loop, so that a burst of records keeps no request waiting. */
+  async awaitTurn(): Promise<void> {
+    await (this.#turn = this.#turn.then(() => setImmediate()));
+    while (this.busy) await this.busy;
   }
 
   put(batch: FeedBatch, byteCount: number): void {

@@ -53,7 +53,7 @@ export class Follower {
     const moved = fetched.nextOffset > this.offset;
     if (!moved && !this.#gap) return;
     const { applier } = this.#feed;
-    while (applier.busy) await applier.busy;
+    await applier.awaitTurn();
     let batch = this.#parse(fetched);
     if (this.#gap) batch = await this.#gap.admit(batch, fetched.batches[0]?.appendTimeMs);
     if (this.#gap?.healed) this.#gap = undefined;

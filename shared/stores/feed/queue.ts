@@ -12,7 +12,7 @@ export interface BatchQueue {
   put(batch: FeedBatch, byteCount: number, nowMs: number): void;
   /** Whether the store should get what is here, or wait for more. */
   isDue(nowMs: number): boolean;
-  /** Empties the queue, into one batch for each source. */
+  /** What the store should get now, in one batch for each source. */
   take(nowMs: number): FeedBatch[];
 }
 

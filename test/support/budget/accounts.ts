@@ -44,3 +44,6 @@ export function progressAt(logTimesMs, region = 'default') {
     watermarkMs: logTimeMs - 10_000,
   }));
 }
+
+/** As `Eligibility` takes them. */
+export const views = (accounts) => accounts.map((current) => ({ current }));

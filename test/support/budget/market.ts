@@ -1,7 +1,7 @@
 import { Eligibility } from '../../../services/budget/serving/eligibility.ts';
 import { loadSettings } from '../../../shared/runtime/settings/load.ts';
 import { seeded } from '../../chaos/random.ts';
-import { account, progressAt } from './accounts.ts';
+import { account, progressAt, views } from './accounts.ts';
 
 const STEP_MS = 20;
 const PARTITIONS = 4;
@@ -50,7 +50,11 @@ export function runMarket({
       account({ scope: 'advertiser', id: 'v', spend, ...(cappedBy === 'advertiser' && cap) }),
     ];
     for (const server of servers)
-      server.update({ accounts, ads: [{ id: 'A', campaign_id: 'c' }], progress: progressAt(logTimesMs) });
+      server.update({
+        accounts: views(accounts),
+        ads: [{ id: 'A', campaign_id: 'c' }],
+        progress: progressAt(logTimesMs),
+      });
   };
   tell();
   for (let step = 0, asks = 0; step * STEP_MS < runMs; step++) {

@@ -5,7 +5,7 @@ import { spendFigures } from '../../../services/budget/routes/spend-figures.ts';
 import { Eligibility } from '../../../services/budget/serving/eligibility.ts';
 import { Visibility } from '../../../services/budget/serving/visibility.ts';
 import { loadSettings } from '../../../shared/runtime/settings/load.ts';
-import { account, progressAt } from '../../support/budget/accounts.ts';
+import { account, progressAt, views } from '../../support/budget/accounts.ts';
 
 const NOON = Date.parse('2024-05-01T12:00:00Z');
 const HOUR = 3_600_000;
@@ -16,7 +16,7 @@ function ask(campaign, { advertiser = {}, nowMs = NOON, progress = progressAt([n
     account({ advertiser_id: 'v', ...campaign }),
     account({ scope: 'advertiser', id: 'v', ...advertiser }),
   ];
-  eligibility.update({ accounts, ads: [{ id: 'A', campaign_id: 'c' }], progress });
+  eligibility.update({ accounts: views(accounts), ads: [{ id: 'A', campaign_id: 'c' }], progress });
   const { ads, ...freshness } = JSON.parse(eligibility.answer(['A'], nowMs));
   return { ...ads[0], ...freshness };
 }
@@ -49,7 +49,11 @@ test('a refund reopens a campaign at once, and is not taken for spend on its way
   const eligibility = new Eligibility(loadSettings({}));
   const answerAt = (afterMs, spend, progressMs = afterMs) => {
     const accounts = [account({ spend, lifetime_budget_micros: 100n })];
-    eligibility.update({ accounts, ads: [{ id: 'A', campaign_id: 'c' }], progress: progressAt([NOON + progressMs]) });
+    eligibility.update({
+      accounts: views(accounts),
+      ads: [{ id: 'A', campaign_id: 'c' }],
+      progress: progressAt([NOON + progressMs]),
+    });
     return JSON.parse(eligibility.answer(['A'], NOON + afterMs)).ads[0];
   };
   assert.equal(answerAt(0, 0).reason, 'ok');
@@ -106,7 +110,11 @@ test('spend that is not live teaches the forecast nothing', () => {
     const accounts = [
       account({ daily_budget_micros: 10n ** 8n, spend, days: { '2024-05-01': today }, liveSpendMicros }),
     ];
-    eligibility.update({ accounts, ads: [{ id: 'A', campaign_id: 'c' }], progress: progressAt([nowMs]) });
+    eligibility.update({
+      accounts: views(accounts),
+      ads: [{ id: 'A', campaign_id: 'c' }],
+      progress: progressAt([nowMs]),
+    });
     assert.equal(JSON.parse(eligibility.answer(['A'], nowMs)).ads[0].probability, 1, `second ${second}`);
   }
 });
