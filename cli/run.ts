@@ -1,11 +1,14 @@
 import { Argument, type Command } from 'commander';
 import { AdtallyError, messageOf } from '../shared/runtime/errors.ts';
+import { collectLessOften } from '../shared/runtime/heap.ts';
 import { createLogger } from '../shared/runtime/logger.ts';
 import { SERVICE_NAMES, type RunService, type ServiceName } from '../shared/runtime/service.ts';
 import { settingsOf, stopSignal } from './context.ts';
 
 /** Nothing is acknowledged before it is durable, so a stop that hangs can safely be cut short. */
 const STOP_LIMIT_MS = 10_000;
+/** A service loads the last of its code as it starts to run. */
+const LOADING_MS = 1500;
 
 export function register(program: Command): void {
   program
@@ -27,6 +30,7 @@ Examples:
       try {
         const extension = import.meta.filename.slice(-2);
         const { run } = (await import(`../services/${name}/main.${extension}`)) as { run: RunService };
+        setTimeout(collectLessOften, LOADING_MS).unref();
         await run({ name, settings, logger, signal });
         process.exit(0);
       } catch (error) {

@@ -1,7 +1,7 @@
 import { flushCompileCache } from 'node:module';
-import { setFlagsFromString } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import { openCluster } from '../../shared/kafka/cluster.ts';
+import { collectLessOften } from '../../shared/runtime/heap.ts';
 import { createLogger } from '../../shared/runtime/logger.ts';
 import { TaskSet } from '../../shared/task/task-set.ts';
 import { runTask } from '../../shared/task/task.ts';
@@ -40,9 +40,7 @@ const tasks = new TaskSet<number>((partition, signal) =>
   ),
 );
 
-// V8 counts new buffers against the growth that it allows a heap between two full collections. This heap is small and
-// the tables are buffers, so every 10 MB of them would cost one. It is set late: the compile cache is keyed by the flags.
-port.once('message', () => setFlagsFromString('--heap-growing-percent=300'));
+port.once('message', collectLessOften);
 
 port.on('message', (message: ToThread) => {
   if (message.kind === 'assign') {
