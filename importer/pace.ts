@@ -3,9 +3,13 @@ import { eventsBehind, openStores, type Connected, type Store } from './stores.t
 
 /** For each second of CHECKPOINT_INTERVAL. Live events wait behind no more old ones than this. */
 const EVENTS_AHEAD = 100_000;
+const STEPS_AHEAD = 10;
 const POLL_MS = 100;
+/** The stores move on in leaps. This share of the usual wait is taken at every step, so that the import does not. */
+const EVEN_SHARE = 0.8;
+const LONGEST_PAUSE_MS = SECOND_MS;
 /** Longer than a busy budget service leaves between two writes. */
-const PATIENCE_MS = 100 * SECOND_MS;
+const PATIENCE_MS = 150 * SECOND_MS;
 
 /** Keeps an import a little ahead of the stores and no further, so that it holds up no live traffic. */
 export class Pace {
@@ -18,6 +22,7 @@ export class Pace {
   /** Where the input ended after so many of our events, oldest first. */
   readonly #marks: { events: number; ends: Map<number, number> }[] = [];
   #stores: Store[] | undefined;
+  #pauseMs = 0;
 
   constructor(connected: Connected, say: (text: string) => void, patienceMs = PATIENCE_MS) {
     this.#connected = connected;
@@ -28,7 +33,10 @@ export class Pace {
   /** Resolves once the stores have all but the last of the events that Kafka has acknowledged. */
   async keep(events: number, ends: Map<number, number>): Promise<void> {
     const ahead = EVENTS_AHEAD * Math.max(1, this.#connected.settings.checkpointIntervalMs / SECOND_MS);
-    if (events >= (this.#marks.at(-1)?.events ?? 0) + ahead / 10) this.#marks.push({ events, ends: new Map(ends) });
+    if (events < (this.#marks.at(-1)?.events ?? 0) + ahead / STEPS_AHEAD) return;
+    this.#marks.push({ events, ends: new Map(ends) });
+    const startedMs = performance.now();
+    if (this.#pauseMs >= 1) await sleep(this.#pauseMs);
     while (this.#marks[0] && this.#marks[0].events <= events - ahead) {
       const { ends: passed } = this.#marks.shift()!;
       this.#stores ??= openStores(this.#connected, this.#cleanUp).filter(({ optional }) => !optional);
@@ -36,6 +44,8 @@ export class Pace {
         if (!this.#givenUp.has(store.name) && !(await this.#reaches(store, passed))) this.#givenUp.add(store.name);
       }
     }
+    const dueMs = EVEN_SHARE * (performance.now() - startedMs);
+    this.#pauseMs = Math.min(LONGEST_PAUSE_MS, this.#pauseMs + (dueMs - this.#pauseMs) / STEPS_AHEAD);
   }
 
   /** Lets go of the stores' connections, until they are needed again. */

@@ -1,4 +1,4 @@
-import type { AggregatorState, WindowKey } from '../../shared/counting/checkpoint.ts';
+import { lateKeyParts, type AggregatorState, type WindowKey } from '../../shared/counting/checkpoint.ts';
 import { Gate, type GateOptions, type GateSink } from '../../shared/counting/gate.ts';
 import { viewOf } from '../../shared/contracts/event/scanner.ts';
 import type { OutRecord, RecordBatch } from '../../shared/kafka/log.ts';
@@ -163,7 +163,7 @@ function both(own: GateSink, other: Partial<GateSink>): GateSink {
 type OpenChanges = { window: Window } & ReturnType<Window['takeChanges']>;
 
 function sectionOf(key: WindowKey): string {
-  return key.late ? `late/${key.minuteMs}/${key.offsetBlock}/${key.era}` : `minute/${key.minuteMs}`;
+  return key.late ? `late/${lateKeyParts(key).join('/')}` : `minute/${key.minuteMs}`;
 }
 
 /** A part of buckets is a JSON array of `Totals`. */

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { MAX_ID_BYTES } from '../../shared/contracts/event/event.ts';
+import { lateKeyParts } from '../../shared/counting/checkpoint.ts';
 import { SliceRecord } from '../../shared/kafka/slice-record.ts';
 import { formatSecond, MINUTE_MS } from '../../shared/runtime/time.ts';
 import { COST_UNIT, type Window, type Totals } from './window.ts';
@@ -80,7 +81,7 @@ function endingsOf(key: Window['key']) {
   return {
     key,
     record: Buffer.from(`,"late":${key.late},"received_minute":"${formatSecond(key.minuteMs)}"}`),
-    name: Buffer.from(key.late ? `,${key.minuteMs},${key.offsetBlock},${key.era}]` : ']'),
+    name: Buffer.from(key.late ? `,${lateKeyParts(key).join()}]` : ']'),
   };
 }
 

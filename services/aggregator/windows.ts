@@ -1,10 +1,13 @@
+import { hasEdition2 } from '../../shared/contracts/event/event.ts';
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
 import { Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
 import { Window } from './window.ts';
 
-/** A late bucket closes at least this often, which bounds the memory of a backfill. */
-export const LATE_BLOCK_OFFSETS = 2 ** 20;
+/** A late bucket closes at least this often. */
+const LATE_BLOCK_OFFSETS = 2 ** 20;
+/** Live events wait while a window's records are written, so from edition 2 on a late one closes when it has this many. */
+export const LATE_BUCKETS = 2 ** 14;
 
 /** A minute stays open until the watermark reaches its end. */
 function isOpen(minuteStartMs: number, watermarkMs: number): boolean {
@@ -69,7 +72,7 @@ export class Windows {
       if (events.verdict[event] === Verdict.duplicate) continue;
       const minute = (events.timeMs[event]! / MINUTE_MS) | 0;
       if (minute < this.#firstOpenMinute) {
-        this.#lateWindow(events.offset[event]!).count(events, event, minute);
+        this.#lateWindow(events, events.offset[event]!).count(events, event, minute);
         this.lateEvents++;
         continue;
       }
@@ -81,11 +84,19 @@ export class Windows {
     }
   }
 
-  #lateWindow(offset: number): Window {
+  #lateWindow({ rules }: EventChunk, offset: number): Window {
     this.reach(offset);
-    if (this.#late) return this.#late;
-    const offsetBlock = Math.floor(offset / LATE_BLOCK_OFFSETS);
-    return this.open({ late: true, minuteMs: this.#logMinuteMs, offsetBlock, era: this.#era });
+    const full = this.#late && this.#late.size >= LATE_BUCKETS && hasEdition2(rules);
+    if (this.#late && !full) return this.#late;
+    this.#closeLate();
+    return this.open({
+      late: true,
+      minuteMs: this.#logMinuteMs,
+      offsetBlock: Math.floor(offset / LATE_BLOCK_OFFSETS),
+      era: this.#era,
+      // A full window has taken a whole step's worth of offsets, so no two have the same.
+      ...(full && { step: Math.floor(offset / LATE_BUCKETS) }),
+    });
   }
 
   #closeLate(): void {

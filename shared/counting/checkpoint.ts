@@ -4,11 +4,19 @@ import { topicNames } from '../contracts/topics.ts';
 import type { GateState } from './gate.ts';
 import type { CountingHistory } from './history.ts';
 
-/** Buckets that close together: those of one minute, or the late ones of one minute of log time and block of offsets. */
+/**
+ * Buckets that close together: those of one minute, or the late ones of one minute of log time and block of offsets.
+ * A late window that follows a full one also has the `step` of offsets in which it began.
+ */
 export type WindowKey =
-  { late: false; minuteMs: number } | { late: true; minuteMs: number; offsetBlock: number; era: number };
+  { late: false; minuteMs: number } | { late: true; minuteMs: number; offsetBlock: number; era: number; step?: number };
 
-/** Format 2 adds invalid impressions to a bucket, and the edition of its rules to the history. */
+/** They name the window's parts of a checkpoint, and go into its records' UUIDs. */
+export function lateKeyParts({ minuteMs, offsetBlock, era, step }: WindowKey & { late: true }): number[] {
+  return [minuteMs, offsetBlock, era, ...(step === undefined ? [] : [step])];
+}
+
+/** Format 2 adds invalid impressions to a bucket, `step` to a window's key, and the edition of its rules to the history. */
 export const AGGREGATOR_STATE_FORMAT = 2;
 
 /** The `state` of an aggregator's checkpoint. Fingerprints and buckets are in its parts. */

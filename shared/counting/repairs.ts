@@ -55,7 +55,7 @@ export function rebuild(operator: Operator, live: TopicPartition, force = false)
     if (!whole && !force && !(await reachesBack(operator, fromOffset, recovery))) {
       throw new Refusal(
         `${nameOf(task.input)} no longer reaches back over DEDUP_RETENTION and the open buckets. A rebuild could count ` +
-          'a repeat of a deleted event again, and close a bucket short. To accept that, add --force.',
+          'some events twice, and close a bucket short. To accept that, add --force.',
       );
     }
     return {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { Counter } from '../../../services/aggregator/counter.ts';
+import { LATE_BUCKETS } from '../../../services/aggregator/windows.ts';
 import { firstHistory } from '../../../shared/counting/history.ts';
 import { TICK } from '../../../shared/contracts/event/headers.ts';
 import { recordsOf } from '../../../shared/kafka/cursor.ts';
@@ -208,6 +209,29 @@ test('thousands of buckets survive a restore', () => {
     steps: ['checkpoint', 0],
   });
   assert.equal(live.filter(({ clicks }) => clicks === 2).length, 2500);
+});
+
+test('late buckets close once there are many, at the same event after any crash, and not under the rules of the release', () => {
+  const ads = LATE_BUCKETS + 100;
+  const old = (id) => click(id, { ad_id: id % ads, timestamp: NOON - 3_600_000 });
+  const batches = Array.from({ length: 5 }, (_, index) =>
+    batchOf(
+      index * 8000,
+      NOON,
+      Array.from({ length: 8000 }, (_, at) => old(index * 8000 + at)),
+    ),
+  );
+  const rules = [{ ...RULES, edition: 2, fromOffset: 0 }];
+  const { closed, live } = count(batches, { rules });
+  assert.equal(closed.length, 2 * LATE_BUCKETS);
+  assert.equal(
+    live.reduce((sum, { clicks }) => sum + clicks, 0),
+    40_000,
+  );
+  const crashed = count(batches, { rules, steps: ['checkpoint', 'checkpoint', 'checkpoint', 0, 'checkpoint', 2] });
+  assert.deepEqual([byUuid(crashed.closed), byUuid(crashed.live)], [byUuid(closed), byUuid(live)]);
+  const released = count(batches);
+  assert.deepEqual([released.closed.length, released.live.length], [0, ads]);
 });
 
 test('an event that says when its id was issued is never billed twice, whatever the dedup settings are or become', () => {
