@@ -1,5 +1,5 @@
 import { sleep } from '../../shared/runtime/time.ts';
-import { post, sendSteadily } from './traffic.ts';
+import { ask, post, sendSteadily } from './traffic.ts';
 
 export const PROBE_ADS = ['probe-a', 'probe-b', 'probe-c', 'probe-d'];
 const WARM_UP_MS = 10_000;
@@ -18,7 +18,8 @@ export async function probe(stack, workload, { durationMs, eventsPerSecond, duri
   const watch = async (ad) => {
     while (giveUpAtMs === Infinity || ad.seen < ad.sent) {
       if (performance.now() > giveUpAtMs) throw new Error(`The budget shows ${ad.seen} of ${ad.sent} probes.`);
-      const { clicks } = ad.seen < ad.acceptedAtMs.length ? await stack.spend(ad.adId) : { clicks: 0 };
+      const url = `${stack.urls.budget}/v1/ads/${ad.adId}/spend`;
+      const { clicks } = ad.seen < ad.acceptedAtMs.length ? await ask(url) : { clicks: 0 };
       for (; ad.seen < Math.min(clicks, ad.acceptedAtMs.length); ad.seen++) {
         if (ad.acceptedAtMs[ad.seen] > measureFromMs) delaysMs.push(performance.now() - ad.acceptedAtMs[ad.seen]);
       }

@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { sleep } from '../../shared/runtime/time.ts';
 
 export const EVENTS_PER_SECOND = 20_000;
@@ -30,15 +33,18 @@ export async function sendSteadily(
   return (requests * REQUEST_EVENTS * 1000) / Math.max(durationMs, performance.now() - startedMs);
 }
 
+/** A GET, or a POST of JSON Lines. The load shares the machine, and `fetch` takes several times the CPU. */
+export async function ask(url, body) {
+  const options = body && { method: 'POST', headers: { 'content-type': 'application/x-ndjson' } };
+  const [response] = await once(request(url, options).end(body), 'response');
+  const answer = await text(response);
+  if (response.statusCode >= 300) throw new Error(`${url} answered ${response.statusCode}: ${answer}`);
+  return JSON.parse(answer);
+}
+
 export async function post(ingestUrl, lines) {
-  const response = await fetch(`${ingestUrl}/v1/events`, {
-    method: 'POST',
-    headers: { 'content-type': 'application/x-ndjson' },
-    body: lines.join('\n'),
-  });
-  const answer = await response.json();
-  if (answer.accepted !== lines.length)
-    throw new Error(`Ingest answered ${response.status}: ${JSON.stringify(answer)}`);
+  const answer = await ask(`${ingestUrl}/v1/events`, Buffer.from(lines.join('\n')));
+  if (answer.accepted !== lines.length) throw new Error(`Ingest answered ${JSON.stringify(answer)}`);
 }
 
 export function percentile(values, share) {

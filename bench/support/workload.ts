@@ -31,15 +31,17 @@ export function randomSource(seed) {
 function zipf(count, random) {
   let sum = 0;
   const cumulative = Float64Array.from({ length: count }, (_, rank) => (sum += 1 / (rank + 1)));
+  // For each of `count` equal steps, the first rank that reaches it. A binary search would miss the cache ten times.
+  let reached = 0;
+  const starts = Int32Array.from({ length: count }, (_, step) => {
+    while (cumulative[reached] < (step / count) * sum) reached++;
+    return reached;
+  });
   return () => {
-    const target = random() * sum;
-    let [low, high] = [0, count - 1];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (cumulative[middle] < target) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    const share = random();
+    let rank = starts[Math.floor(share * count)];
+    while (cumulative[rank] < share * sum) rank++;
+    return rank;
   };
 }
 
