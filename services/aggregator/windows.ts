@@ -1,13 +1,17 @@
 import { hasEdition2 } from '../../shared/contracts/event/event.ts';
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
 import { Verdict, type EventChunk } from '../../shared/counting/events.ts';
-import { MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
+import { HOUR_MS, MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
 import { Window } from './window.ts';
 
 /** A late bucket closes at least this often. */
 const LATE_BLOCK_OFFSETS = 2 ** 20;
-/** Live events wait while a window's records are written, so from edition 2 on a late one closes when it has this many. */
-export const LATE_BUCKETS = 2 ** 14;
+/**
+ * Live events wait while a window's records are written. So from edition 2 on, an old event closes a late window that
+ * has this many. Traffic that merely lags does not: it would revise the same buckets again.
+ */
+export const LATE_BUCKETS = 2 ** 15;
+const OLD_MS = HOUR_MS;
 
 /** A minute stays open until the watermark reaches its end. */
 function isOpen(minuteStartMs: number, watermarkMs: number): boolean {
@@ -72,7 +76,7 @@ export class Windows {
       if (events.verdict[event] === Verdict.duplicate) continue;
       const minute = (events.timeMs[event]! / MINUTE_MS) | 0;
       if (minute < this.#firstOpenMinute) {
-        this.#lateWindow(events, events.offset[event]!).count(events, event, minute);
+        this.#lateWindow(events, event).count(events, event, minute);
         this.lateEvents++;
         continue;
       }
@@ -84,9 +88,11 @@ export class Windows {
     }
   }
 
-  #lateWindow({ rules }: EventChunk, offset: number): Window {
+  #lateWindow(events: EventChunk, event: number): Window {
+    const offset = events.offset[event]!;
     this.reach(offset);
-    const full = this.#late && this.#late.size >= LATE_BUCKETS && hasEdition2(rules);
+    const old = events.timeMs[event]! < this.#logMinuteMs - OLD_MS;
+    const full = old && this.#late && this.#late.size >= LATE_BUCKETS && hasEdition2(events.rules);
     if (this.#late && !full) return this.#late;
     this.#closeLate();
     return this.open({

@@ -12,6 +12,8 @@ import { readSnapshot, type Snapshot } from './snapshot.ts';
 
 /** Announcements are not kept for ever, so after a longer gap everything is read. */
 const LONGEST_GAP_MS = 20 * MINUTE_MS;
+/** Ads and campaigns that have gone stay in memory until everything is read, so that is done after this many changes. */
+const MOST_CHANGES = 1_000_000;
 /** The partitions' checkpoints come close together, and mostly touch the same campaigns. */
 const GATHER_MS = 20;
 
@@ -24,6 +26,7 @@ export class Replica {
   #stored: Pick<Snapshot, 'progress' | 'recentFromMs'> | undefined;
   #last: { id: string; readAtMs: number } | undefined;
   #invalidations = 0;
+  #changes = 0;
   #liveProgress: Progress[] = [];
   /** By region: from which `received_minute` on no record is missing from `recent`. */
   readonly #wholeFromMs = new Map<string, number>();
@@ -57,7 +60,7 @@ export class Replica {
     return this.accounts.get(holder)?.current;
   }
 
-  /** The server may be another one now, so the next refresh reads everything. */
+  /** The next refresh reads everything, as it must if the server may be another one now. */
   invalidate(): void {
     this.#last = undefined;
     this.#invalidations++;
@@ -100,7 +103,10 @@ export class Replica {
     const removed = this.accounts.store(snapshot);
     const accounts = snapshot.accounts.map(({ account }) => this.accounts.get(account as HolderKey)!);
     this.#eligibility.update({ accounts, ads: eachAd(ads), removed, progress: this.#eligibility.progress }, !asked);
-    this.recent.regroup(asked && ads.flatMap(({ ids }) => ids));
+    const movedAds = asked && ads.flatMap(({ ids }) => ids);
+    this.recent.regroup(movedAds);
+    this.#changes = movedAds ? this.#changes + movedAds.length + removed.length : 0;
+    if (this.#changes > MOST_CHANGES) this.invalidate();
     this.#publish();
   }
 

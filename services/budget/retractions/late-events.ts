@@ -1,10 +1,11 @@
 import { BLOCK_OFFSETS } from '../../../shared/contracts/retraction.ts';
 import { Problem } from '../../../shared/runtime/http/problem.ts';
-import { SECOND_MS, sleep } from '../../../shared/runtime/time.ts';
+import { MINUTE_MS, sleep } from '../../../shared/runtime/time.ts';
 import type { Queryable } from '../../../shared/stores/postgres.ts';
+import { LONGEST_WAIT_MS } from '../ledger/revision-queue.ts';
 
-/** Longer than ledger/revision-queue.ts holds records back under load. */
-const LEDGER_LIMIT_MS = 90 * SECOND_MS;
+/** Under load a minute's records are held back, and then take up to a minute to write. */
+const LEDGER_LIMIT_MS = LONGEST_WAIT_MS + MINUTE_MS;
 const POLL_MS = 100;
 
 /** A block with an event that the ledger has not reached, in a minute that the ledger counts as complete. */

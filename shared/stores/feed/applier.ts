@@ -12,7 +12,7 @@ const ASK_QUEUE_EVERY_MS = 100;
 const FIRST_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 2000;
 
-/** The store has lost writes that it acknowledged, so reading must start again from its positions. */
+/** The store may have lost writes that it acknowledged, so reading must start again from its positions. */
 export class StoreWentBackError extends AdtallyError {}
 
 export interface ApplierOptions {
@@ -38,6 +38,8 @@ export class Applier {
   #running: Promise<void> | undefined;
   #turn = Promise.resolve();
   #lastStartMs = -Infinity;
+  /** Whether the store has acknowledged records that no position covers yet. */
+  #beyondPositions = false;
 
   constructor(store: RecordStore, logger: Logger, options: ApplierOptions) {
     this.#store = store;
@@ -64,8 +66,11 @@ export class Applier {
 
   /** One source gets each turn of the event loop, so that a burst of records keeps no request waiting. */
   async awaitTurn(): Promise<void> {
-    await (this.#turn = this.#turn.then(() => setImmediate()));
-    while (this.busy) await this.busy;
+    for (;;) {
+      await (this.#turn = this.#turn.then(() => setImmediate()));
+      if (!this.busy) return;
+      await this.busy;
+    }
   }
 
   put(batch: FeedBatch, byteCount: number): void {
@@ -92,7 +97,9 @@ export class Applier {
       const batches = this.#queue.take(performance.now());
       this.#taken.resolve();
       this.#taken = Promise.withResolvers();
+      const whole = this.#queue.empty;
       await this.#apply(batches);
+      this.#beyondPositions = !whole && (this.#beyondPositions || batches.some(({ records }) => records.length > 0));
     } while (!this.#queue.empty && !signal.aborted);
     this.#running = undefined;
   }
@@ -129,6 +136,9 @@ export class Applier {
         'store_went_back',
         `The store went back from offset ${offset} to ${position} of ${sourceKey(source)}.`,
       );
+    }
+    if (this.#beyondPositions) {
+      throw new StoreWentBackError('store_went_back', 'The store may have lost records that lay beyond its positions.');
     }
   }
 

@@ -211,27 +211,29 @@ test('thousands of buckets survive a restore', () => {
   assert.equal(live.filter(({ clicks }) => clicks === 2).length, 2500);
 });
 
-test('late buckets close once there are many, at the same event after any crash, and not under the rules of the release', () => {
+test('old buckets close once there are many, at the same event after any crash, but not under the rules of the release', () => {
   const ads = LATE_BUCKETS + 100;
-  const old = (id) => click(id, { ad_id: id % ads, timestamp: NOON - 3_600_000 });
-  const batches = Array.from({ length: 5 }, (_, index) =>
-    batchOf(
-      index * 8000,
-      NOON,
-      Array.from({ length: 8000 }, (_, at) => old(index * 8000 + at)),
-    ),
-  );
-  const rules = [{ ...RULES, edition: 2, fromOffset: 0 }];
-  const { closed, live } = count(batches, { rules });
+  const log = (ageMs) =>
+    Array.from({ length: 5 }, (_, index) => {
+      const ids = Array.from({ length: 14_000 }, (_, at) => index * 14_000 + at);
+      return batchOf(
+        ids[0],
+        NOON,
+        ids.map((id) => click(id, { ad_id: id % ads, timestamp: NOON - ageMs })),
+      );
+    });
+  const [old, rules] = [log(3_600_001), [{ ...RULES, edition: 2, fromOffset: 0 }]];
+  const { closed, live } = count(old, { rules });
   assert.equal(closed.length, 2 * LATE_BUCKETS);
   assert.equal(
     live.reduce((sum, { clicks }) => sum + clicks, 0),
-    40_000,
+    70_000,
   );
-  const crashed = count(batches, { rules, steps: ['checkpoint', 'checkpoint', 'checkpoint', 0, 'checkpoint', 2] });
+  const crashed = count(old, { rules, steps: ['checkpoint', 'checkpoint', 'checkpoint', 0, 'checkpoint', 2] });
   assert.deepEqual([byUuid(crashed.closed), byUuid(crashed.live)], [byUuid(closed), byUuid(live)]);
-  const released = count(batches);
-  assert.deepEqual([released.closed.length, released.live.length], [0, ads]);
+  for (const whole of [count(old), count(log(3_600_000), { rules })]) {
+    assert.deepEqual([whole.closed.length, whole.live.length], [0, ads]);
+  }
 });
 
 test('an event that says when its id was issued is never billed twice, whatever the dedup settings are or become', () => {

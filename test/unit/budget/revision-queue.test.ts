@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { closedThrough, RECORDS_EACH_TRANSACTION } from '../../../services/budget/ledger/arguments.ts';
-import { RevisionQueue } from '../../../services/budget/ledger/revision-queue.ts';
+import { LONGEST_WAIT_MS, RevisionQueue } from '../../../services/budget/ledger/revision-queue.ts';
 import { sourceKey } from '../../../shared/stores/feed/batch.ts';
 import { batch, completeThrough, minuteOf, record } from '../../support/budget/records.ts';
 
@@ -66,6 +66,16 @@ test('open records wait no longer once the traffic has stopped, or once Postgres
   const queue = queueWith(many, 1000);
   queue.put(batch(many.slice(0, 1)), 0, 6900);
   assert.deepEqual([queue.isDue(6900), queue.isDue(7100)], [false, true]);
+});
+
+test('behind a minute that does not close, a few records wait for seconds, and none for longer than the limit', () => {
+  const queue = queueWith(minuteOfAds(NOON, 300_000), 0);
+  const writtenAt = (nowMs) => {
+    queue.put(batch(many.slice(0, 1)), 0, nowMs);
+    return takeAllDue(queue, nowMs).flatMap((batches) => batches.flatMap(({ records }) => records)).length;
+  };
+  queue.put(batch(minuteOfAds(NOON + 600_000, 7)), 0, 0);
+  assert.deepEqual([4000, 5000, LONGEST_WAIT_MS - 1, LONGEST_WAIT_MS].map(writtenAt), [0, 7, 0, 300_001]);
 });
 
 test("a pipeline's name goes ahead of its records, and its progress does not", () => {

@@ -37,12 +37,12 @@ test('a member that was away does not take back what moved meanwhile', () => {
   assert.deepEqual(Object.fromEntries(assignSticky(claims, new Map([['t', 2]]))), { present: own(0), zombie: own(1) });
 });
 
-test('topics of one partition go to different members, and only to their subscribers', () => {
+test('a partition goes to the same member in topics that are alike, and only to a subscriber', () => {
   const member = (memberId, topics) => ({ memberId, topics, owned: [], generation: -1 });
-  const claims = [member('a', ['x', 'y']), member('b', ['x', 'y']), member('c', [])];
-  const assignment = assignSticky(claims, new Map(Object.entries({ x: 1, y: 1 })));
+  const claims = [member('a', ['x', 'y', 'z']), member('b', ['x', 'y', 'z']), member('c', [])];
+  const assignment = assignSticky(claims, new Map(Object.entries({ x: 3, y: 3, z: 1 })));
   assert.deepEqual(
-    ['a', 'b', 'c'].map((name) => assignment.get(name).length),
-    [1, 1, 0],
+    ['a', 'b', 'c'].map((name) => assignment.get(name).map(({ topic, partition }) => topic + partition)),
+    [['x0', 'x1', 'y0', 'y1'], ['x2', 'y2', 'z0'], []],
   );
 });
