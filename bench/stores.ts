@@ -1,11 +1,12 @@
 import { aggregatorGroup } from '../shared/counting/checkpoint.ts';
 import { sleep } from '../shared/runtime/time.ts';
 import { withLoaded } from './support/counting.ts';
-import { FLINK, timePeer } from './support/peers.ts';
-import { describeRun, usageOf } from './support/process.ts';
+import { FLINK, ratioOf, timePeer } from './support/peers.ts';
+import { describeRun, medianRun, usageOf } from './support/process.ts';
 import { STANDARD, Workload } from './support/workload.ts';
 
 const SERVICES = ['aggregator', 'budget', 'loader'];
+const ROUNDS = 3;
 const POLL_MS = 100;
 const LIMIT_MS = 15 * 60_000;
 const PROGRESS = 'SELECT partition, input_offset FROM progress';
@@ -53,20 +54,26 @@ async function timeStores(stack, workload) {
 
 /** The standard workload from Kafka into Postgres and ClickHouse, beside Flink, which only counts it. */
 export async function measure({ scale }) {
-  const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
-  const { flink, wallS, usages } = await withLoaded(workload, async (stack) => ({
-    flink: await timePeer(stack, workload, FLINK),
-    ...(await timeStores(stack, workload)),
-  }));
-  const speed = flink.wallS / wallS;
+  const rounds = [];
+  while (rounds.length < ROUNDS) {
+    const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
+    await withLoaded(workload, async (stack) =>
+      rounds.push({ flink: await timePeer(stack, workload, FLINK), ...(await timeStores(stack, workload)) }),
+    );
+  }
+  const { wallS, usages } = medianRun(rounds);
+  const speed = ratioOf(
+    rounds.map((round) => round.flink.wallS / round.wallS),
+    'as fast',
+  );
   return [
     {
       measure: 'From Kafka into both stores, against Flink only counting',
       result: `${wallS.toFixed(1)} s`,
-      peer: describeRun(flink),
-      ratio: `${speed.toFixed(1)} times as fast`,
+      peer: describeRun(medianRun(rounds.map(({ flink }) => flink))),
+      ratio: speed.text,
       target: '3 times',
-      met: speed >= 3,
+      met: speed.median >= 3,
     },
     ...usages.map(({ cpuS, peakMb }, index) => ({
       measure: `Meanwhile, the ${SERVICES[index]} service`,

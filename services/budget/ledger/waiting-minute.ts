@@ -1,11 +1,14 @@
 import type { AggregateRecord } from '../../../shared/contracts/record/record.ts';
 import type { FeedSource } from '../../../shared/contracts/record/store.ts';
 import { sourceKey } from '../../../shared/stores/feed/batch.ts';
+import { hashText } from '../texts.ts';
 import { movesHorizon } from './arguments.ts';
 import { RecordTable } from './record-table.ts';
 
 /** In a row's tag, beside twice the number of its source. */
 const OPEN = 1;
+/** Ads in no campaign are dealt into groups, so that each one's records are written together too. */
+const LOOSE_GROUPS = Array.from({ length: 1024 }, (_, group) => `\0${group}`);
 
 /** Records that were received in one minute, on their way to the ledger. It takes no more once it has begun to give. */
 export class WaitingMinute {
@@ -40,7 +43,8 @@ export class WaitingMinute {
       table.setTag(row, this.#tagOf(source) + open);
       this.open += open;
       this.size++;
-      const campaignId = this.#campaignOf(record.ad_id) ?? '';
+      const campaignId =
+        this.#campaignOf(record.ad_id) ?? LOOSE_GROUPS[(hashText(record.ad_id) >>> 0) % LOOSE_GROUPS.length]!;
       if (!this.#byCampaign.get(campaignId)?.push(row)) this.#byCampaign.set(campaignId, [row]);
     } else if (closed) {
       const tag = table.tag(row);
