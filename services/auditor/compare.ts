@@ -110,7 +110,7 @@ class Trial {
       const offset = Number(entry.tag);
       const { holdsBelow, waitingFrom = Infinity } = this.#reach;
       if (this.#cell.received < waitingFrom && this.#isPublished(offset, holdsBelow)) addTo(this.#least, entry);
-      if (this.#isPublished(offset, this.#truth.toOffset)) addTo(this.#most, entry);
+      if (this.#mayBePublished(offset)) addTo(this.#most, entry);
       this.#mayRepeat ||= offset < this.#truth.repeatsThrough;
     } else if (entry.source === this.#reading.store) {
       const last = this.#last;
@@ -146,6 +146,14 @@ class Trial {
   #isPublished(eventOffset: number, readThrough: number): boolean {
     if (eventOffset >= readThrough) return false;
     return !this.#reading.closedOnly || this.#truth.timeline.hasClosed(this.#cell, eventOffset, readThrough);
+  }
+
+  /** Late records close early where there are many. */
+  #mayBePublished(eventOffset: number): boolean {
+    const { toOffset } = this.#truth;
+    return this.#cell.received === this.#cell.minute
+      ? this.#isPublished(eventOffset, toOffset)
+      : eventOffset < toOffset;
   }
 }
 

@@ -39,7 +39,7 @@ export class Timeline {
     return step && (minute < step.watermarkMinute ? step.logMinute : minute);
   }
 
-  /** Whether the record that holds a cell's event at `eventOffset` has closed once all below `offset` is read. */
+  /** Whether the record that holds a cell's event at `eventOffset` must have closed once all below `offset` is read. */
   hasClosed({ minute, received }: Cell, eventOffset: number, offset: number): boolean {
     const step = this.#before(offset);
     if (!step) return false;

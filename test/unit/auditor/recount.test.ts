@@ -134,6 +134,18 @@ test('any one record that is lost, doubled or changed is named', async () => {
   await fc.assert(bites, { seed: 2, numRuns: 100 });
 });
 
+test('a late record may close before its minute of arrival has ended, but only once, and one on time may not', async () => {
+  const click = (event_id, timestamp) => ({ value: JSON.stringify({ event_id, type: 'click', ad_id: AD, timestamp }) });
+  const log = { batches: [batchOf(0, START, [click(1, START - 90 * MINUTE), click(2, START)])] };
+  const database = modelOf(log.batches, [RULES]).open;
+  const [late, onTime] = [true, false].map((flag) => database.find((record) => record.late === flag));
+  const kinds = async (topic) => (await audit(log, { database, topic })).differences.map(({ kind }) => kind);
+  assert.deepEqual(
+    [await kinds([late]), await kinds([late, late]), await kinds([onTime])],
+    [[], ['surplus'], ['surplus']],
+  );
+});
+
 test('where the start of the log has expired, what is still compared is exact', async () => {
   let [compared, unsure] = [0, 0];
   const agrees = fc.asyncProperty(logs, fc.integer({ min: 1, max: 9 }), async ({ batches, rules }, expired) => {
