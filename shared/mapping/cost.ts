@@ -61,6 +61,8 @@ export class CostReader {
   readonly #amounts: Amounts;
 
   readonly #rounds: boolean;
+  /** Whether the user named the unit, and not only the column. */
+  readonly #unitStated: boolean;
   readonly #mark: Mark | undefined;
   /** Whether a program is likely to have written the amounts, and so with a decimal point. */
   readonly #machineMade: boolean;
@@ -72,6 +74,7 @@ export class CostReader {
     this.#amounts = amounts;
     this.unit = unit;
     this.#rounds = options.roundCosts ?? false;
+    this.#unitStated = options.costUnit !== undefined;
     this.#machineMade = machineMade;
     const seen = sample.flatMap((cell) =>
       typeof cell === 'string' && cell.length < 100 ? (AMOUNT.exec(cell)?.[2] ?? []) : [],
@@ -121,8 +124,11 @@ export class CostReader {
     const [, before, digits, after] = (text.length < 100 && AMOUNT.exec(text)) || [];
     if (digits === undefined) return text;
     const currency = before ?? after;
-    if (currency !== undefined && this.unit === 'micros') {
-      return this.#fault(text, 'names a currency, but is read as micros: add --cost-unit units', { costUnit: 'units' });
+    if (currency !== undefined && this.unit === 'micros' && !this.#unitStated) {
+      // A spreadsheet may have put the sign before micros, which as units would bill a million times too much.
+      const costUnit = /[.,](?!00?$)\d\d?$/.test(digits) ? 'units' : 'micros';
+      const advice = 'if it is in currency units, add --cost-unit units; if not, --cost-unit micros';
+      return this.#fault(text, `names a currency, but is read as micros: ${advice}`, { costUnit });
     }
     if (currency === '¢' || (currency !== undefined && currency !== (this.#currency ??= currency))) {
       return this.#fault(text, `is not in ${this.#currency ?? 'whole units'}, and nothing is converted`);

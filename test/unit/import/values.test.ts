@@ -95,6 +95,19 @@ test('costs are exact in each unit and spelling', () => {
   assert.equal(cost('1.2345', 'cpm', { roundCosts: true }), 1235);
 });
 
+test('a currency sign in a column of micros is a question, whose likely answer is units only where there are cents', () => {
+  const likely = (text) => new CostReader('micros', {}, [text], false).read(text).answer.costUnit;
+  assert.deepEqual(['$250,000', '$250,000.00', '$5', '$0.25', '1,5 €'].map(likely), [
+    'micros',
+    'micros',
+    'micros',
+    'units',
+    'units',
+  ]);
+  assert.equal(cost('$250,000.00', 'micros', { costUnit: 'micros' }), 250_000);
+  assert.match(cost('$0.25', 'micros', { costUnit: 'micros' }), /no whole number of micros/);
+});
+
 test('a doubtful cost names its cause, unless its column settles it', () => {
   assert.match(cost('1.234', 'units'), /--decimal-mark/);
   assert.equal(cost('1.234', 'units', {}, ['0,25']), 1_234_000_000);
