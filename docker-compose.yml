@@ -74,6 +74,7 @@ services:
   postgres:
     <<: *common
     image: postgres:18.7-alpine
+    command: [postgres, -c, shared_buffers=1GB]
     ports: ['127.0.0.1:5432:5432']
     volumes: [postgres:/var/lib/postgresql]
     shm_size: 256mb
