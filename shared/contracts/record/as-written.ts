@@ -1,7 +1,6 @@
 import { MAX_ID_BYTES } from '../event/event.ts';
 import { viewOf } from '../event/scanner.ts';
 import { checkedMinute } from './minute.ts';
-import type { AggregateRecord } from './record.ts';
 
 const [QUOTE, BACKSLASH, ZERO] = [0x22, 0x5c, 0x30];
 const UUID_SHAPE = Buffer.from('00000000-0000-0000-0000-000000000000');
@@ -62,8 +61,8 @@ export class WrittenRecords {
     this.#view = viewOf(bytes);
   }
 
-  /** Undefined for any other spelling, and for what is no record. */
-  read(start: number, end: number): AggregateRecord | undefined {
+  /** An `AggregateRecord`. Undefined for any other spelling, and for what is no record. */
+  read(start: number, end: number) {
     this.#at = start;
     this.#end = end;
     const record = {
