@@ -43,7 +43,7 @@ function recordsSql(scale, fromMinute, toMinute, behind = 0) {
       if(slot < 100, slot, 100 + (slot - 100) * 14 + intHash32(number) % 14) AS ad,
       3 + intHash32(number + 1) % (2 + intDiv(20000, ad + 1)) - ${behind} AS shown
     SELECT reinterpretAsUUID(sipHash128(number)), shown + intDiv(shown, 20), toDateTime(${START_SECONDS} + minute * 60, 'UTC') AS at,
-      concat('ad-', toString(ad)), 'default', shown, intDiv(shown, 20), 0, shown * (900 + ad % 700), false, at
+      concat('ad-', toString(ad)), 'default', shown, intDiv(shown, 20), 0, shown * (900 + ad % 700), false, at, 0 AS invalid_impressions
     FROM numbers(${fromMinute * width}, ${(toMinute - fromMinute) * width})`;
 }
 
