@@ -42,7 +42,6 @@ export class RevisionQueue implements BatchQueue {
   readonly #taking = new Map<string, WaitingMinute>();
   #ready: Marks = new Map();
   readonly #claims = new Set<string>();
-  #size = 0;
   #unreadableBytes = 0;
   /** The time that the open records written so far have used up. */
   #spentUntilMs = -Infinity;
@@ -57,7 +56,8 @@ export class RevisionQueue implements BatchQueue {
   }
 
   get full(): boolean {
-    const long = this.#size >= MOST_RECORDS || this.#entries.length >= MOST_MINUTES;
+    const size = this.#entries.reduce((sum, { minute }) => sum + minute.size, 0);
+    const long = size >= MOST_RECORDS || this.#entries.length >= MOST_MINUTES;
     return long || this.#unreadableBytes >= MOST_UNREADABLE_BYTES;
   }
 
@@ -69,9 +69,7 @@ export class RevisionQueue implements BatchQueue {
       if (record.received_minute !== last?.received_minute || record.late !== last.late) {
         minute = this.#minuteOf((last = record), nowMs);
       }
-      const { size } = minute;
       minute.add(batch.source, record);
-      this.#size += minute.size - size;
     }
     if (last) this.#grownAtMs = nowMs;
     this.#unreadableBytes += unreadableBytes(batch);
@@ -102,7 +100,6 @@ export class RevisionQueue implements BatchQueue {
     }
     const taken = this.#ready;
     [this.#entries, this.#ready] = [kept, new Map<string, LedgerBatch>()];
-    this.#size -= RECORDS_EACH_TRANSACTION - room;
     for (const [source, given] of records) {
       const batch = taken.get(sourceKey(source)) ?? { ...emptyBatch(source, 0), closedThrough: '' };
       taken.set(sourceKey(source), { ...batch, records: batch.records.concat(given) });
