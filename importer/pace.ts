@@ -9,7 +9,7 @@ const POLL_MS = 100;
 const EVEN_SHARE = 0.8;
 const LONGEST_PAUSE_MS = SECOND_MS;
 /** Longer than a busy budget service leaves between two writes. */
-const PATIENCE_MS = 150 * SECOND_MS;
+const PATIENCE_MS = 170 * SECOND_MS;
 
 /** Keeps an import a little ahead of the stores and no further, so that it holds up no live traffic. */
 export class Pace {

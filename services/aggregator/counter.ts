@@ -1,6 +1,6 @@
 import { lateKeyParts, type AggregatorState, type WindowKey } from '../../shared/counting/checkpoint.ts';
 import { Gate, type GateOptions, type GateSink } from '../../shared/counting/gate.ts';
-import { viewOf } from '../../shared/contracts/event/scanner.ts';
+import { viewOf } from '../../shared/contracts/event/json-bytes.ts';
 import type { OutRecord, RecordBatch } from '../../shared/kafka/log.ts';
 import type { StatePart } from '../../shared/task/definition.ts';
 import type { Window, Totals } from './window.ts';
@@ -33,6 +33,14 @@ export interface Changes {
   publications: Iterable<Publication>;
 }
 
+/** Rows of a window that have closed, from one and up to another. */
+interface Slice {
+  window: Window;
+  from: number;
+  to: number;
+  firstTime: boolean;
+}
+
 /** The counting core of one partition: batches in, records and state changes out. It is synchronous, and has no clock. */
 export class Counter {
   readonly gate: Gate;
@@ -43,20 +51,20 @@ export class Counter {
   readonly #sink: GateSink;
   readonly #restoring = new Map<string, Window>();
   #offset = 0;
-  #closed: { window: Window; firstTime: boolean }[] = [];
+  #closed: Slice[] = [];
   #closedBuckets = 0;
 
   constructor(options: CounterOptions) {
     this.#options = options;
     this.gate = new Gate(options);
     this.#writer = new RecordWriter(options.pipelineId, options.region);
-    this.#windows = new Windows(options.era, options.state?.late ?? 0, (window) => this.#close(window));
+    this.#windows = new Windows(options.era, options.state?.late ?? 0, (...rows) => this.#close(...rows));
     this.#sink = {
-      advanced: () => this.#windows.advance(this.gate.logTimeMs, this.gate.watermarkMs),
+      advanced: (_batch, rules) => this.#windows.advance(this.gate.logTimeMs, this.gate.watermarkMs, rules),
       judged: (events) => this.#windows.count(events),
     };
-    for (const { key, since } of options.state?.cohorts ?? []) {
-      this.#restoring.set(sectionOf(key), Object.assign(this.#windows.open(key), { since }));
+    for (const { key, closed = 0, since } of options.state?.cohorts ?? []) {
+      this.#restoring.set(sectionOf(key), Object.assign(this.#windows.open(key), { closed, since }));
     }
   }
 
@@ -90,6 +98,7 @@ export class Counter {
       cohorts: windows.map((window) => ({
         key: window.key,
         buckets: window.size,
+        ...(window.closed > 0 && { closed: window.closed }),
         since: (window.since ??= checkpointId),
       })),
     };
@@ -123,16 +132,16 @@ export class Counter {
     this.#restoring.clear();
   }
 
-  #close(window: Window): void {
+  #close(window: Window, from: number, to: number): void {
     if (this.#offset < this.gate.history.silentThrough) return;
-    this.#closed.push({ window, firstTime: this.#offset >= this.#options.emittedThrough });
-    this.#closedBuckets += window.size;
+    this.#closed.push({ window, from, to, firstTime: this.#offset >= this.#options.emittedThrough });
+    this.#closedBuckets += to - from;
   }
 
-  *#publish(closed: { window: Window; firstTime: boolean }[], open: OpenChanges[]): Generator<Publication> {
+  *#publish(closed: Slice[], open: OpenChanges[]): Generator<Publication> {
     const writer = this.#writer;
-    for (const { window, firstTime } of closed) {
-      for (let row = 0; row < window.size; row++) {
+    for (const { window, from, to, firstTime } of closed) {
+      for (let row = from; row < to; row++) {
         const changed = window.isChanged(row);
         if (!firstTime && !changed) continue;
         yield { record: writer.write(window, row, window.totals(row)), closed: firstTime, changed };
@@ -149,9 +158,9 @@ export class Counter {
 function both(own: GateSink, other: Partial<GateSink>): GateSink {
   return {
     ...other,
-    advanced: (batch) => {
-      own.advanced?.(batch);
-      other.advanced?.(batch);
+    advanced: (batch, rules) => {
+      own.advanced?.(batch, rules);
+      other.advanced?.(batch, rules);
     },
     judged: (events) => {
       own.judged(events);

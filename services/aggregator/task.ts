@@ -5,6 +5,7 @@ import {
   type AggregatorState,
   type Recovery,
 } from '../../shared/counting/checkpoint.ts';
+import { closedWatermarkMs } from '../../shared/counting/closing.ts';
 import {
   firstHistory,
   rulesOf,
@@ -157,6 +158,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
     };
     this.#emittedThrough = emittedThrough;
     const { partition } = this.#address.input;
+    const closedMs = closedWatermarkMs(state);
     const progress = {
       ...pipeline,
       pipelineId: pipeline.id,
@@ -164,6 +166,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
       era: history.era,
       offset,
       watermarkMs: state.watermarkMs,
+      ...(closedMs < state.watermarkMs && { closedWatermarkMs: closedMs }),
     };
     const live = { topic: topicNames(this.#setup.settings.topicPrefix).live, partition };
     // Always in the transaction: a rebuild learns from it which forwards and dead letters are committed.

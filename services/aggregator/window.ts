@@ -30,7 +30,7 @@ export type Totals = [
   invalidImpressions?: number,
 ];
 
-/** The open buckets that will close together. */
+/** The buckets that stop taking events together. */
 export class Window {
   readonly key: WindowKey;
   readonly adIds: string[] = [];
@@ -40,6 +40,8 @@ export class Window {
   changed: number[] = [];
   /** The first checkpoint that holds any of its buckets. */
   since: number | undefined;
+  /** The rows below this one have closed. */
+  closed = 0;
 
   #words = new Int32Array(16 * ROW_WORDS);
   #floats = new Float64Array(this.#words.buffer);

@@ -1,5 +1,6 @@
-import { hasEdition2 } from '../../shared/contracts/event/event.ts';
+import { hasEdition2, type EventRules } from '../../shared/contracts/event/event.ts';
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
+import { closedBuckets } from '../../shared/counting/closing.ts';
 import { Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { HOUR_MS, MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
 import { Window } from './window.ts';
@@ -18,12 +19,15 @@ function isOpen(minuteStartMs: number, watermarkMs: number): boolean {
   return watermarkMs < minuteStartMs + MINUTE_MS;
 }
 
+/** Hears of the rows of a window that close, from one and up to another. */
+type OnClose = (window: Window, from: number, to: number) => void;
+
 /** Puts each event in its bucket, and closes buckets as log time and offsets move on. */
 export class Windows {
   lateEvents: number;
 
   readonly #era: number;
-  readonly #onClose: (window: Window) => void;
+  readonly #onClose: OnClose;
   /** By minutes since 1970. */
   readonly #onTime = new Map<number, Window>();
   #late: Window | undefined;
@@ -31,7 +35,7 @@ export class Windows {
   #logMinuteMs = 0;
   #firstOpenMinute = 0;
 
-  constructor(era: number, lateEvents: number, onClose: (window: Window) => void) {
+  constructor(era: number, lateEvents: number, onClose: OnClose) {
     this.#era = era;
     this.lateEvents = lateEvents;
     this.#onClose = onClose;
@@ -52,15 +56,16 @@ export class Windows {
     return window;
   }
 
-  advance(logTimeMs: number, watermarkMs: number): void {
+  advance(logTimeMs: number, watermarkMs: number, rules: EventRules): void {
     this.#logMinuteMs = minuteStart(logTimeMs);
     if (this.#late?.key.minuteMs !== this.#logMinuteMs) this.#closeLate();
-    if (isOpen(this.#firstOpenMinute * MINUTE_MS, watermarkMs)) return;
     this.#firstOpenMinute = Math.floor(watermarkMs / MINUTE_MS);
     for (const [minute, window] of this.#onTime) {
-      if (isOpen(window.key.minuteMs, watermarkMs)) continue;
-      this.#onTime.delete(minute);
-      this.#onClose(window);
+      const { key, size, closed } = window;
+      if (isOpen(key.minuteMs, watermarkMs)) continue;
+      window.closed = hasEdition2(rules) ? closedBuckets(size, watermarkMs - key.minuteMs - MINUTE_MS) : size;
+      if (window.closed > closed) this.#onClose(window, closed, window.closed);
+      if (window.closed === size) this.#onTime.delete(minute);
     }
   }
 
@@ -106,7 +111,7 @@ export class Windows {
   }
 
   #closeLate(): void {
-    if (this.#late) this.#onClose(this.#late);
+    if (this.#late) this.#onClose(this.#late, 0, this.#late.size);
     this.#late = undefined;
   }
 }

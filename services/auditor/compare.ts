@@ -148,12 +148,9 @@ class Trial {
     return !this.#reading.closedOnly || this.#truth.timeline.hasClosed(this.#cell, eventOffset, readThrough);
   }
 
-  /** Late records close early where there are many. */
   #mayBePublished(eventOffset: number): boolean {
-    const { toOffset } = this.#truth;
-    return this.#cell.received === this.#cell.minute
-      ? this.#isPublished(eventOffset, toOffset)
-      : eventOffset < toOffset;
+    const { toOffset, timeline } = this.#truth;
+    return eventOffset < toOffset && (!this.#reading.closedOnly || timeline.mayHaveClosed(this.#cell, toOffset));
   }
 }
 

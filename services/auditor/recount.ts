@@ -5,7 +5,7 @@ import { arrivalOf } from './arrival.ts';
 import { countsOfEvent, type Cells } from './cells.ts';
 import { AHEAD_LIMIT_MS, readEvent } from './event.ts';
 import { Repeats } from './repeats.ts';
-import { blockStart, minuteOf, Timeline } from './timeline.ts';
+import { blockStart, CLOSING_MS, minuteOf, Timeline } from './timeline.ts';
 
 export interface RecountPlan {
   partition: number;
@@ -47,7 +47,8 @@ export async function recount(
     watermarkMs = Math.max(watermarkMs, logTimeMs - rules.allowedLatenessMs);
     horizonMs = Math.max(horizonMs, logTimeMs - rules.dedupRetentionMs);
     const [logMinute, watermarkMinute] = [minuteOf(logTimeMs), minuteOf(watermarkMs)];
-    timeline.note({ offset, logMinute, watermarkMinute, lastBlock: blockStart(batch.lastOffset) });
+    const closingMinute = minuteOf(watermarkMs - CLOSING_MS);
+    timeline.note({ offset, logMinute, watermarkMinute, closingMinute, lastBlock: blockStart(batch.lastOffset) });
     repeats.setClocks(logTimeMs, horizonMs);
     const lastCut = Math.max(0, ...plan.cuts.filter((cut) => cut <= offset));
     const dedup = rules.dedupRetentionMs > 0;
@@ -65,6 +66,7 @@ export async function recount(
 
       const minute = minuteOf(event.timeMs);
       const cell = { ad: event.ad, minute, received: minute < watermarkMinute ? logMinute : minute };
+      if (minute >= watermarkMinute) timeline.noteOnTime(minute);
       const slice = Math.max(lastCut, blockStart(record.offset));
       cells.add(cell, 'log', slice, countsOfEvent(event.click, event.flag !== '', event.costMicros));
       if (dedup) repeats.add(event, record.offset, cell, slice);

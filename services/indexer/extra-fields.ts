@@ -1,6 +1,5 @@
 import { MAX_ID_BYTES } from '../../shared/contracts/event/event.ts';
-import { skipPlain, skipSpace, skipValue } from '../../shared/contracts/event/json-bytes.ts';
-import { viewOf } from '../../shared/contracts/event/scanner.ts';
+import { skipPlain, skipSpace, skipValue, viewOf } from '../../shared/contracts/event/json-bytes.ts';
 
 const [QUOTE, COMMA, OPEN_BRACE, OPEN_BRACKET, BACKSLASH, SMALL_N] = [0x22, 0x2c, 0x7b, 0x5b, 0x5c, 0x6e];
 

@@ -1,6 +1,6 @@
 import { MAX_ID_BYTES } from '../../shared/contracts/event/event.ts';
 import { isPlaceholderAt } from '../../shared/contracts/event/placeholder.ts';
-import { viewOf } from '../../shared/contracts/event/scanner.ts';
+import { viewOf } from '../../shared/contracts/event/json-bytes.ts';
 import type { Pipeline } from '../../shared/contracts/pipeline.ts';
 import type { Verdicts } from '../../shared/contracts/verdict.ts';
 import type { Erasures } from '../../shared/stores/events/erasures.ts';

@@ -1,5 +1,4 @@
-import { skipSpace, skipValue } from '../../shared/contracts/event/json-bytes.ts';
-import { viewOf } from '../../shared/contracts/event/scanner.ts';
+import { skipSpace, skipValue, viewOf } from '../../shared/contracts/event/json-bytes.ts';
 import type { Noun } from './batch.ts';
 
 const [QUOTE, COMMA, COLON, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Buffer.from('",:{}[]');

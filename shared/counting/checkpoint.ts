@@ -16,7 +16,7 @@ export function lateKeyParts({ minuteMs, offsetBlock, era, step }: WindowKey & {
   return [minuteMs, offsetBlock, era, ...(step === undefined ? [] : [step])];
 }
 
-/** Format 2 adds invalid impressions to a bucket, `step` to a window's key, and the edition of its rules to the history. */
+/** Format 2 adds a bucket's invalid impressions, a window's `step` and `closed`, and the edition of the history's rules. */
 export const AGGREGATOR_STATE_FORMAT = 2;
 
 /** The `state` of an aggregator's checkpoint. Fingerprints and buckets are in its parts. */
@@ -24,8 +24,11 @@ export interface AggregatorState extends GateState {
   /** Counted events that went into a late bucket. */
   late: number;
   memoryBytes: number;
-  /** The open windows, each with its number of buckets and the first checkpoint that holds any of them. Stored under this name. */
-  cohorts: { key: WindowKey; buckets: number; since: number }[];
+  /**
+   * The open windows, each with its number of buckets, how many of them have closed, and the first checkpoint that holds
+   * any of them. Stored under this name.
+   */
+  cohorts: { key: WindowKey; buckets: number; closed?: number; since: number }[];
 }
 
 /** What each progress record carries, so that a task can be rebuilt if its state topic is lost. */

@@ -12,16 +12,18 @@ export const IdKind = { impression: 1, click: 2, clickedImpression: 3, flaggedIm
 export class Fingerprinter {
   /** The state after the ad's blocks. Its first three words also serve as a keyed hash of the ad. */
   readonly ad = new Int32Array(4);
+  /** The key, then the final keys for a whole block and for a padded one. */
+  readonly keys = new Int32Array(12);
 
-  readonly #key = new Int32Array(4);
-  readonly #wholeBlockKey: Int32Array;
-  readonly #paddedBlockKey: Int32Array;
+  readonly #key = this.keys.subarray(0, 4);
+  readonly #wholeBlockKey = this.keys.subarray(4, 8);
+  readonly #paddedBlockKey = this.keys.subarray(8);
   readonly #state = new Int32Array(4);
 
   constructor(keyHex: string) {
-    Buffer.from(this.#key.buffer).write(keyHex, 'hex');
-    this.#wholeBlockKey = timesTwo(this.#key);
-    this.#paddedBlockKey = timesTwo(this.#wholeBlockKey);
+    Buffer.from(this.keys.buffer, 0, 16).write(keyHex, 'hex');
+    this.#wholeBlockKey.set(timesTwo(this.#key));
+    this.#paddedBlockKey.set(timesTwo(this.#wholeBlockKey));
   }
 
   setAd(view: DataView, start: number, end: number): void {

@@ -1,12 +1,14 @@
 import { EXPIRED, MAX_AHEAD_MS, MAX_ID_BYTES, MAX_REASON_BYTES, Rejection } from '../contracts/event/event.ts';
 import { firstAppendOf, TICK_HEADER } from '../contracts/event/headers.ts';
-import { EventScanner, viewOf } from '../contracts/event/scanner.ts';
+import { viewOf } from '../contracts/event/json-bytes.ts';
+import { EventScanner } from '../contracts/event/scanner.ts';
 import { homeOf } from '../contracts/home.ts';
 import { RecordCursor } from '../kafka/cursor.ts';
 import type { RecordBatch } from '../kafka/log.ts';
 import { CHUNK_EVENTS, EventChunk, Verdict } from './events.ts';
 import { Fingerprinter, IdKind } from './fingerprint.ts';
 import { movesLogTime, rulesAt, trustedAppendTime, type CountingHistory, type CountingRules } from './history.ts';
+import { OrdinaryEvents } from './ordinary-events.ts';
 import { SeenIds } from './seen-ids.ts';
 
 /** Always: read = counted + duplicates + dead + forwarded + ticks. Invalid events are among the counted. */
@@ -32,7 +34,7 @@ export interface GateState {
 /** Arguments are valid during the call only. */
 export interface GateSink {
   /** Log time and watermark now stand where this batch puts them. Its records follow. */
-  advanced?(batch: RecordBatch): void;
+  advanced?(batch: RecordBatch, rules: CountingRules): void;
   judged(events: EventChunk): void;
   /** A valid event whose home is another partition. */
   misplaced?(record: RecordCursor, home: number, arrivalMs: number): void;
@@ -69,11 +71,8 @@ export class Gate {
   readonly #homePartitions: number;
   readonly #scanner = new EventScanner();
   readonly #chunk = new EventChunk();
-  /** For each event of the chunk, which fingerprints it has. They follow one another in `#fingerprints`. */
-  readonly #idsHeld = new Uint8Array(CHUNK_EVENTS);
+  readonly #ordinary: OrdinaryEvents;
   readonly #issuedMs = new Float64Array(CHUNK_EVENTS);
-  readonly #fingerprints = new Int32Array(6 * CHUNK_EVENTS);
-  #fingerprintWords = 0;
   readonly #flaggedId = Buffer.alloc(MAX_REASON_BYTES + 1 + MAX_ID_BYTES);
   readonly #flaggedIdView = viewOf(this.#flaggedId);
 
@@ -84,6 +83,7 @@ export class Gate {
     this.counters = { read: 0, counted: 0, duplicates: 0, dead: 0, forwarded: 0, ticks: 0, ...state?.counters };
     this.seen = new SeenIds(this.logTimeMs, state?.horizonMs ?? -1, state?.ids ?? 0);
     this.fingerprinter = new Fingerprinter(fingerprintKey);
+    this.#ordinary = new OrdinaryEvents(partition, homePartitions, this.fingerprinter.keys);
     this.#partition = partition;
     this.#homePartitions = homePartitions;
   }
@@ -106,11 +106,12 @@ export class Gate {
       this.logTimeMs = Math.max(this.logTimeMs, appendTimeMs);
     this.watermarkMs = Math.max(this.watermarkMs, this.logTimeMs - rules.allowedLatenessMs);
     this.seen.advance(this.logTimeMs, rules.dedupRetentionMs);
-    sink.advanced?.(batch);
+    sink.advanced?.(batch, rules);
 
     const cursor = new RecordCursor(batch);
     this.#chunk.bytes = batch.records;
     this.#chunk.rules = rules;
+    this.#ordinary.begin(batch, rules);
     for (let more = true; more;) {
       more = this.#fill(cursor, appendTimeMs, rules, sink);
       this.#judge();
@@ -120,43 +121,43 @@ export class Gate {
 
   /** Reads records until the chunk is full. Gives false at the end of the batch. */
   #fill(cursor: RecordCursor, appendTimeMs: number, rules: CountingRules, sink: GateSink): boolean {
+    const chunk = this.#chunk;
+    chunk.length = chunk.fingerprintWords = 0;
+    while (chunk.length < CHUNK_EVENTS) {
+      this.counters.read += this.#ordinary.read(cursor, chunk, appendTimeMs);
+      if (chunk.length === CHUNK_EVENTS) break;
+      if (!cursor.next()) return false;
+      this.#readAny(cursor, appendTimeMs, rules, sink);
+    }
+    return true;
+  }
+
+  #readAny(cursor: RecordCursor, appendTimeMs: number, rules: CountingRules, sink: GateSink): void {
     const { counters } = this;
     const event = this.#scanner;
     const dedup = rules.dedupRetentionMs > 0;
-    this.#chunk.length = this.#fingerprintWords = 0;
-    while (this.#chunk.length < CHUNK_EVENTS) {
-      if (!cursor.next()) return false;
-      counters.read++;
-      let firstAppendMs: number | undefined;
-      if (cursor.headerCount > 0 && cursor.hasHeaderStarting('adtally-')) {
-        const headers = cursor.headers();
-        if (cursor.valueLength < 0 && headers.has(TICK_HEADER)) {
-          counters.ticks++;
-          continue;
-        }
-        firstAppendMs = firstAppendOf(headers, appendTimeMs);
-      }
-      const arrivalMs = firstAppendMs ?? appendTimeMs;
-      const end = cursor.valueStart + Math.max(0, cursor.valueLength);
-      let rejection = event.scan(cursor.bytes, cursor.valueStart, end, arrivalMs, rules);
-      if (rejection === undefined) {
-        const home = homeOf(event.bytes, event.adStart, event.adEnd, this.#homePartitions);
-        if (home !== this.#partition) {
-          counters.forwarded++;
-          sink.misplaced?.(cursor, home, arrivalMs);
-          continue;
-        }
-        const delayed = firstAppendMs !== undefined && firstAppendMs <= this.seen.table.horizonMs;
-        if (!(delayed && dedup && event.idStart >= 0)) {
-          this.#add(cursor, arrivalMs, dedup);
-          continue;
-        }
-        rejection = DEDUP_UNKNOWN;
-      }
-      counters.dead++;
-      sink.rejected?.(cursor, rejection, arrivalMs);
+    counters.read++;
+    let firstAppendMs: number | undefined;
+    if (cursor.headerCount > 0 && cursor.hasHeaderStarting('adtally-')) {
+      const headers = cursor.headers();
+      if (cursor.valueLength < 0 && headers.has(TICK_HEADER)) return void counters.ticks++;
+      firstAppendMs = firstAppendOf(headers, appendTimeMs);
     }
-    return true;
+    const arrivalMs = firstAppendMs ?? appendTimeMs;
+    const end = cursor.valueStart + Math.max(0, cursor.valueLength);
+    let rejection = event.scan(cursor.bytes, cursor.valueStart, end, arrivalMs, rules);
+    if (rejection === undefined) {
+      const home = homeOf(event.bytes, event.adStart, event.adEnd, this.#homePartitions);
+      if (home !== this.#partition) {
+        counters.forwarded++;
+        return sink.misplaced?.(cursor, home, arrivalMs);
+      }
+      const delayed = firstAppendMs !== undefined && firstAppendMs <= this.seen.table.horizonMs;
+      if (!(delayed && dedup && event.idStart >= 0)) return this.#add(cursor, arrivalMs, dedup);
+      rejection = DEDUP_UNKNOWN;
+    }
+    counters.dead++;
+    sink.rejected?.(cursor, rejection, arrivalMs);
   }
 
   #add(cursor: RecordCursor, arrivalMs: number, dedup: boolean): void {
@@ -198,7 +199,7 @@ export class Gate {
       this.#fingerprint(event.view, event.impressionStart, event.impressionEnd, IdKind.clickedImpression);
       held |= HAS_IMPRESSION;
     }
-    this.#idsHeld[index] = held;
+    chunk.idsHeld[index] = held;
   }
 
   /** Whether any copy that was billed is still remembered. No id is stamped with a time before it was issued. */
@@ -216,19 +217,19 @@ export class Gate {
   }
 
   #fingerprint(view: DataView, start: number, end: number, kind: number): void {
-    this.fingerprinter.write(view, start, end, kind, this.#fingerprints, this.#fingerprintWords);
-    this.#fingerprintWords += 3;
+    const chunk = this.#chunk;
+    this.fingerprinter.write(view, start, end, kind, chunk.fingerprints, chunk.fingerprintWords);
+    chunk.fingerprintWords += 3;
   }
 
   /** The first copy wins. A duplicate renews the impression that it names, but never marks one as clicked. */
   #judge(): void {
     const { seen } = this;
-    const { verdict, length } = this.#chunk;
-    const words = this.#fingerprints;
-    seen.table.prefetch(words, 0, this.#fingerprintWords);
+    const { verdict, length, idsHeld, fingerprints: words, fingerprintWords } = this.#chunk;
+    seen.table.prefetch(words, 0, fingerprintWords);
     let duplicates = 0;
     for (let index = 0, at = 0; index < length; index++) {
-      const held = this.#idsHeld[index]!;
+      const held = idsHeld[index]!;
       let duplicate = false;
       if ((held & HAS_ID) !== 0) {
         const ahead = (held & ISSUED_AHEAD) !== 0;

@@ -10,6 +10,7 @@ import { nameOf } from '../task/halts.ts';
 import { findLast, stableRange } from '../task/state-log.ts';
 import { MINUTE_MS } from '../runtime/time.ts';
 import { AGGREGATOR_STATE_FORMAT, type AggregatorState, type Recovery } from './checkpoint.ts';
+import { CLOSING_MS } from './closing.ts';
 import { trustedAppendTime, type CountingHistory } from './history.ts';
 
 /** `skipGap` for an aggregator's task. */
@@ -82,7 +83,7 @@ async function reachesBack({ task, log }: Operator, startOffset: number, recover
   for await (const batch of readRange(log, task.input, startOffset, emittedThrough)) {
     return (
       Math.max(batch.appendTimeMs, trustedAppendTime(history, batch)) + retentionMs + MAX_AHEAD_MS + MINUTE_MS <=
-      watermarkMs
+      watermarkMs - CLOSING_MS
     );
   }
   return false;

@@ -60,6 +60,16 @@ export class RecordCursor {
     return false;
   }
 
+  get remaining(): number {
+    return this.#remaining;
+  }
+
+  /** Passes over records that were read in another way. The last of them ends at `recordEnd`. */
+  pass(count: number, recordEnd: number): void {
+    this.#remaining -= count;
+    this.recordEnd = recordEnd;
+  }
+
   key(): Buffer | null {
     return this.#slice(this.keyStart, this.keyLength);
   }

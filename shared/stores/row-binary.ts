@@ -1,4 +1,4 @@
-import { viewOf } from '../contracts/event/scanner.ts';
+import { viewOf } from '../contracts/event/json-bytes.ts';
 
 const FIRST_BYTES = 64 * 1024;
 const WORD = 2 ** 32;

@@ -1,5 +1,6 @@
 import type { AggregateRecord } from '../../../shared/contracts/record/record.ts';
 import type { FeedBatch, FeedSource } from '../../../shared/contracts/record/store.ts';
+import { CLOSING_MS } from '../../../shared/counting/closing.ts';
 import { SECOND_MS } from '../../../shared/runtime/time.ts';
 import { emptyBatch, mergeBatches, sourceKey } from '../../../shared/stores/feed/batch.ts';
 import type { BatchQueue } from '../../../shared/stores/feed/queue.ts';
@@ -12,7 +13,7 @@ const OPEN_RECORDS_AT_ONCE = 2000;
 /** After this long with no record, waiting saves nothing. */
 const QUIET_MS = 2 * SECOND_MS;
 /** Most minutes have closed by then. One that has not holds back every position after it. */
-export const LONGEST_WAIT_MS = 90 * SECOND_MS;
+export const LONGEST_WAIT_MS = 90 * SECOND_MS + CLOSING_MS;
 /** For a few records behind a waiting minute, such as those dated ahead. */
 const SHORT_WAIT_MS = 5 * SECOND_MS;
 const MOST_RECORDS = 1_200_000;

@@ -13,8 +13,8 @@ export const EPOCH_MICROSECONDS_BELOW = 1e17;
 
 /**
  * How events are read. Edition 2 adds `adtally_invalid`, `adtally_issued`, placeholder ids, costs that a float has
- * blurred, epoch microseconds and nanoseconds, and a limit to a window of late buckets. The counting history names the
- * edition of each offset, so a change needs a new one.
+ * blurred, epoch microseconds and nanoseconds, a limit to a window of late buckets, and closing in slices. The counting
+ * history names the edition of each offset, so a change needs a new one.
  */
 export const EVENT_EDITION = 2;
 

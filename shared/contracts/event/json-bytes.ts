@@ -11,8 +11,12 @@ const OPEN_BRACE = 0x7b;
 const OPEN_BRACKET = 0x5b;
 const BACKSLASH = 0x5c;
 
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 /** Four letters as `DataView.getInt32(at, true)` reads them. */
-export function word(letters: string): number {
+function word(letters: string): number {
   return Buffer.from(letters).readInt32LE();
 }
 
@@ -28,7 +32,7 @@ export function skipSpace(bytes: Uint8Array, at: number, end: number): number {
   return at;
 }
 
-export function skipDigits(bytes: Uint8Array, at: number, end: number): number {
+function skipDigits(bytes: Uint8Array, at: number, end: number): number {
   while (at < end && (bytes[at]! - 0x30) >>> 0 <= 9) at++;
   return at;
 }
@@ -126,7 +130,7 @@ function skipUtf8(bytes: Uint8Array, at: number): number {
 }
 
 /** Digits with no sign and no leading zero. */
-export function skipInteger(bytes: Uint8Array, at: number, end: number): number {
+function skipInteger(bytes: Uint8Array, at: number, end: number): number {
   return bytes[at] === 0x30 ? at + 1 : skipSomeDigits(bytes, at, end);
 }
 

@@ -1,5 +1,4 @@
-import { skipSpace, skipValue } from './json-bytes.ts';
-import { viewOf } from './scanner.ts';
+import { skipSpace, skipValue, viewOf } from './json-bytes.ts';
 
 const [COMMA, OPEN_BRACKET, OPEN_BRACE] = [0x2c, 0x5b, 0x7b];
 

@@ -1,39 +1,22 @@
-import {
-  hasEdition2,
-  INVALID_FIELD,
-  isInvalidReason,
-  ISSUED_FIELD,
-  MAX_AHEAD_MS,
-  MAX_COST_MICROS,
-  MAX_EVENT_BYTES,
-  MAX_ID_BYTES,
-  MIN_TIME_MS,
-  Rejection,
-  type EventRules,
-  type ValidEvent,
-} from './event.ts';
-import { skipInteger, skipPlain, skipSpace, skipText, skipValue, word } from './json-bytes.ts';
-import { KeyReader } from './keys.ts';
+import { manyEvents, memory, oneEvent, useRules, wasm } from '../../wasm/module.ts';
+import { isInvalidReason, MAX_EVENT_BYTES, MAX_ID_BYTES, Rejection, type EventRules, type ValidEvent } from './event.ts';
+import { skipSpace, viewOf } from './json-bytes.ts';
 import { parseEvent } from './parse.ts';
-import { isPlaceholderAt } from './placeholder.ts';
-import { integerOf, readEpoch, readRfc3339 } from './time-bytes.ts';
 
 const ABSENT = -1;
 const UNUSUAL = -1;
-const QUOTE = 0x22;
-const CLOSE_BRACE = 0x7d;
-const NULL = word('null');
 
-const FIELDS = ['event_id', 'ad_id', 'impression_id', 'type', 'timestamp', 'cost_micros', INVALID_FIELD, ISSUED_FIELD];
-const [EVENT_ID, AD_ID, IMPRESSION_ID, TYPE, TIMESTAMP, COST, INVALID, ISSUED] = [0, 1, 2, 3, 4, 5, 6, 7];
-
-const LOWER_CASE = 0x20202020;
-const [CLIC, LICK, IMPR, ESSI, SION] = [word('clic'), word('lick'), word('impr'), word('essi'), word('sion')];
+/** `Event`, in wasm/event.ts. */
+const floats = new Float64Array(memory.buffer, wasm.EVENT.value, 3);
+const words = new Int32Array(memory.buffer, wasm.EVENT.value + floats.byteLength, 9);
+const [TIME, COST, ISSUED] = [0, 1, 2];
+const [CLICK, AD, ID, IMPRESSION, FLAG] = [0, 1, 3, 5, 7];
+const { scanEvent } = wasm;
 
 /**
- * The fast twin of `parseEvent`: it reads an event's fields straight from its bytes, and leaves whatever is unusual or
- * invalid to `parseEvent`. The result stays in its fields until the next scan. Ids are UTF-8 ranges of `bytes`;
- * the start of an id that the event lacks is -1.
+ * The fast twin of `parseEvent`: it has wasm/event.ts read an event's fields straight from its bytes, and leaves whatever
+ * is unusual or invalid to `parseEvent`. The result stays in its fields until the next scan. Ids are UTF-8 ranges of
+ * `bytes`; the start of an id that the event lacks is -1.
  */
 export class EventScanner {
   bytes: Buffer;
@@ -52,12 +35,10 @@ export class EventScanner {
   /** The time in `adtally_issued`, or NaN. */
   issuedMs = NaN;
 
-  readonly #keys = new KeyReader(FIELDS);
   readonly #scratch = Buffer.alloc(3 * MAX_ID_BYTES);
   readonly #scratchView = viewOf(this.#scratch);
   #input: Buffer = this.#scratch;
   #inputView = this.#scratchView;
-  #edition2 = false;
 
   constructor() {
     this.bytes = this.#scratch;
@@ -66,8 +47,11 @@ export class EventScanner {
 
   /** Gives undefined for a valid event. */
   scan(bytes: Buffer, start: number, end: number, arrivalMs: number, rules: EventRules): Rejection | undefined {
-    const after = end - start <= MAX_EVENT_BYTES ? this.scanLeading(bytes, start, end, arrivalMs, rules) : UNUSUAL;
-    if (after === end || (after !== UNUSUAL && skipSpace(bytes, after, end) === end)) return undefined;
+    if (end - start <= MAX_EVENT_BYTES) {
+      oneEvent.open(bytes, start, end);
+      const after = this.#scanCopy(bytes, oneEvent.origin, start, end, arrivalMs, rules);
+      if (after === end || (after !== UNUSUAL && skipSpace(bytes, after, end) === end)) return undefined;
+    }
     const event = parseEvent(bytes.subarray(start, end), arrivalMs, rules);
     if (event instanceof Rejection) return event;
     this.#adopt(event);
@@ -76,24 +60,12 @@ export class EventScanner {
 
   /**
    * The fast path alone, for an event that may be followed by anything. Gives the position after its closing brace, or
-   * -1 if it is invalid or unusual, which only `scan` can tell apart.
+   * -1 if it is invalid or unusual, which only `scan` can tell apart. The bytes must never change.
    */
   scanLeading(bytes: Buffer, start: number, limit: number, arrivalMs: number, rules: EventRules): number {
-    if (bytes !== this.#input) {
-      this.#input = bytes;
-      this.#inputView = viewOf(bytes);
-    }
-    if (bytes !== this.bytes) {
-      this.bytes = bytes;
-      this.view = this.#inputView;
-    }
-    this.timeMs = arrivalMs;
-    this.#edition2 = hasEdition2(rules);
-    const after = this.#readFields(bytes, this.view, start, Math.min(limit, start + MAX_EVENT_BYTES));
-    const { timeMs } = this;
-    const inTime = timeMs >= MIN_TIME_MS && timeMs <= arrivalMs + MAX_AHEAD_MS;
-    const recent = rules.maxEventAgeMs === undefined || timeMs >= arrivalMs - rules.maxEventAgeMs;
-    return inTime && recent && (this.idStart !== ABSENT || rules.missingId === 'count') ? after : UNUSUAL;
+    const end = Math.min(limit, start + MAX_EVENT_BYTES);
+    manyEvents.cover(bytes, start, end);
+    return this.#scanCopy(bytes, manyEvents.origin, start, end, arrivalMs, rules);
   }
 
   /** The last valid event, as `parseEvent` gives it. */
@@ -112,73 +84,29 @@ export class EventScanner {
     };
   }
 
-  /** Bytes past `end` may be looked at, but then `at` passes `end`, and the event is not accepted. */
-  #readFields(bytes: Buffer, view: DataView, at: number, end: number): number {
-    const keys = this.#keys;
-    this.adStart = this.idStart = this.impressionStart = ABSENT;
-    this.costMicros = 0;
-    this.invalid = '';
-    this.issuedMs = NaN;
-    let seen = 0;
-    for (let position = 0; position === 0 || bytes[at] !== CLOSE_BRACE; position++) {
-      at = keys.read(bytes, view, at, end, position);
-      if (at < 0) return UNUSUAL;
-      if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
-      const { field } = keys;
-      const quoted = bytes[at] === QUOTE;
-      const start = quoted ? at + 1 : at;
-      let stop = quoted ? skipPlain(view, start, end) : skipInteger(bytes, start, end);
-      if (quoted && bytes[stop] !== QUOTE) stop = skipText(bytes, view, stop, end);
-      const plain = stop > start && stop < end && (!quoted || bytes[stop] === QUOTE);
-
-      if (field < 0 || field === INVALID) {
-        if (field === INVALID && this.#edition2) {
-          if (quoted && bytes[stop] !== QUOTE) return UNUSUAL;
-          const text = quoted ? bytes.toString('latin1', start, stop) : '';
-          this.invalid = isInvalidReason(text) ? text : '';
-        }
-        at = plain && quoted ? stop + 1 : skipValue(bytes, view, at, end, 1);
-        if (at < 0) return UNUSUAL;
-      } else if ((seen & (1 << field)) !== 0) {
-        return UNUSUAL;
-      } else if (plain) {
-        if (stop - start > MAX_ID_BYTES || !this.#take(field, bytes, view, start, stop)) return UNUSUAL;
-        seen |= 1 << field;
-        at = quoted ? stop + 1 : stop;
-      } else {
-        if (at + 4 > end || view.getInt32(at, true) !== NULL) return UNUSUAL;
-        at += 4;
-      }
-      if (bytes[at]! <= 0x20) at = skipSpace(bytes, at, end);
+  #scanCopy(bytes: Buffer, origin: number, start: number, end: number, arrivalMs: number, rules: EventRules): number {
+    useRules(arrivalMs, rules);
+    const after = scanEvent(origin + start, origin + end);
+    if (after === UNUSUAL) return UNUSUAL;
+    if (bytes !== this.#input) {
+      this.#input = bytes;
+      this.#inputView = viewOf(bytes);
     }
-    if (!this.click) this.impressionStart = ABSENT;
-    return at < end && this.adStart !== ABSENT && (seen & (1 << TYPE)) !== 0 ? at + 1 : UNUSUAL;
-  }
-
-  /** Takes a field whose value is plain text or digits. */
-  #take(field: number, bytes: Buffer, view: DataView, start: number, stop: number): boolean {
-    if (field === EVENT_ID) {
-      this.idStart = this.#edition2 && isPlaceholderAt(bytes, start, stop) ? ABSENT : start;
-      this.idEnd = stop;
-    } else if (field === AD_ID) {
-      this.adStart = start;
-      this.adEnd = stop;
-    } else if (field === IMPRESSION_ID) {
-      this.impressionStart = this.#edition2 && isPlaceholderAt(bytes, start, stop) ? ABSENT : start;
-      this.impressionEnd = stop;
-    } else if (field === TYPE) {
-      this.click = stop - start === 5;
-      return isType(view, start, stop - start);
-    } else if (field === TIMESTAMP) {
-      this.timeMs =
-        stop - start >= 20 ? readRfc3339(bytes, view, start, stop) : readEpoch(bytes, start, stop, this.#edition2);
-    } else if (field === COST) {
-      this.costMicros = integerOf(bytes, start, stop);
-      return this.costMicros <= MAX_COST_MICROS;
-    } else if (field === ISSUED && this.#edition2) {
-      this.issuedMs = integerOf(bytes, start, stop);
-    }
-    return true;
+    this.bytes = bytes;
+    this.view = this.#inputView;
+    this.adStart = words[AD]! - origin;
+    this.adEnd = words[AD + 1]! - origin;
+    this.idStart = words[ID] === ABSENT ? ABSENT : words[ID]! - origin;
+    this.idEnd = words[ID] === ABSENT ? 0 : words[ID + 1]! - origin;
+    this.impressionStart = words[IMPRESSION] === ABSENT ? ABSENT : words[IMPRESSION]! - origin;
+    this.impressionEnd = words[IMPRESSION] === ABSENT ? 0 : words[IMPRESSION + 1]! - origin;
+    this.click = words[CLICK] === 1;
+    this.timeMs = floats[TIME]!;
+    this.costMicros = floats[COST]!;
+    this.issuedMs = floats[ISSUED]!;
+    const flag = words[FLAG + 1]! > words[FLAG]! ? memory.toString('latin1', words[FLAG], words[FLAG + 1]) : '';
+    this.invalid = flag !== '' && isInvalidReason(flag) ? flag : '';
+    return after - origin;
   }
 
   #adopt(event: ValidEvent): void {
@@ -195,16 +123,4 @@ export class EventScanner {
     this.invalid = event.invalid ?? '';
     this.issuedMs = event.issuedMs ?? NaN;
   }
-}
-
-export function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function isType(view: DataView, start: number, length: number): boolean {
-  if (length !== 5 && length !== 10) return false;
-  const first = view.getInt32(start, true) | LOWER_CASE;
-  const last = view.getInt32(start + length - 4, true) | LOWER_CASE;
-  if (length === 5) return first === CLIC && last === LICK;
-  return first === IMPR && last === SION && (view.getInt32(start + 4, true) | LOWER_CASE) === ESSI;
 }

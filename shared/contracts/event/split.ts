@@ -1,6 +1,5 @@
 import { AdtallyError } from '../../runtime/errors.ts';
-import { skipSpace, skipValue } from './json-bytes.ts';
-import { viewOf } from './scanner.ts';
+import { skipSpace, skipValue, viewOf } from './json-bytes.ts';
 
 const UNUSUAL = -1;
 const QUOTE = 0x22;

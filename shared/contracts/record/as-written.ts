@@ -1,5 +1,5 @@
 import { MAX_ID_BYTES } from '../event/event.ts';
-import { viewOf } from '../event/scanner.ts';
+import { viewOf } from '../event/json-bytes.ts';
 import { checkedMinute } from './minute.ts';
 
 const [QUOTE, BACKSLASH, ZERO] = [0x22, 0x5c, 0x30];

@@ -19,6 +19,11 @@ export interface Progress {
   offset: number;
   /** 0 until the task has read a record. */
   watermarkMs: number;
+  /**
+   * Set while a minute before the watermark is still closing. `ad-aggregates` then has only the minutes that end by this
+   * time. It goes in the header `watermark`, whose readers count on that, and the watermark in `live_watermark`.
+   */
+  closedWatermarkMs?: number;
 }
 
 /** The header that holds what `adtally checkpoints rebuild` needs if the state topic is lost. */
@@ -32,7 +37,8 @@ export function progressRecord(progress: Progress, recovery = ''): OutRecord {
     home_partitions: String(progress.homePartitions),
     era: String(progress.era ?? 0),
     offset: String(progress.offset),
-    watermark: String(progress.watermarkMs),
+    watermark: String(progress.closedWatermarkMs ?? progress.watermarkMs),
+    ...(progress.closedWatermarkMs !== undefined && { live_watermark: String(progress.watermarkMs) }),
     [RECOVERY_HEADER]: recovery,
   };
   return { value: null, headers };
@@ -51,6 +57,7 @@ export function parseProgress({ value, headers }: Pick<LogRecord, 'value' | 'hea
     ...(number('era') > 0 && { era: number('era') }),
     offset: number('offset'),
     watermarkMs: number('watermark'),
+    ...(headers.has('live_watermark') && { watermarkMs: number('live_watermark'), closedWatermarkMs: number('watermark') }),
   };
   return Object.values(progress).some((field) => field === '' || Number.isNaN(field)) ? undefined : progress;
 }

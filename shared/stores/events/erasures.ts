@@ -1,4 +1,4 @@
-import { viewOf } from '../../contracts/event/scanner.ts';
+import { viewOf } from '../../contracts/event/json-bytes.ts';
 import type { Pipeline } from '../../contracts/pipeline.ts';
 import { topicNames } from '../../contracts/topics.ts';
 import { Fingerprinter } from '../../counting/fingerprint.ts';

@@ -12,6 +12,10 @@ export interface ClosedSide {
   storedOffset(): Promise<number>;
 }
 
+function asFarAsClosed({ closedWatermarkMs, ...progress }: Progress): Progress {
+  return { ...progress, watermarkMs: closedWatermarkMs ?? progress.watermarkMs };
+}
+
 /**
  * Revisions that expired unread lose nothing, since each bucket comes again when it closes. Until then, progress would
  * claim more than the store holds, so it is let through in two steps:
@@ -44,7 +48,7 @@ export class LiveGap {
   /** The batch as it may be stored. `appendTimeMs` is that of its first record, if it has one. */
   async admit(batch: FeedBatch, appendTimeMs: number | undefined): Promise<FeedBatch> {
     if (appendTimeMs !== undefined) this.#horizonMs ??= appendTimeMs + LONGEST_OPEN_MS;
-    let latest = furthest([...this.#latest, ...batch.progress]);
+    let latest = furthest([...this.#latest, ...batch.progress.map(asFarAsClosed)]);
     let waiting = this.#waiting;
     const covered: Progress[] = [];
     while (waiting || latest.length > 0) {

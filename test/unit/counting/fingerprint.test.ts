@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { Fingerprinter } from '../../../shared/counting/fingerprint.ts';
-import { viewOf } from '../../../shared/contracts/event/scanner.ts';
+import { viewOf } from '../../../shared/contracts/event/json-bytes.ts';
 import { homeOfAd } from '../../../shared/contracts/home.ts';
 
 const KEY = '33343d839f389f004fe6982339cf7a41';

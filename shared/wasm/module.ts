@@ -1,0 +1,92 @@
+import { readFileSync } from 'node:fs';
+import * as contract from '../contracts/event/event.ts';
+import { skipText, skipValue } from '../contracts/event/json-bytes.ts';
+import { isPlaceholder } from '../contracts/event/placeholder.ts';
+
+/** Only what we use of it, since Node's types leave it out. */
+declare const WebAssembly: {
+  Module: new (bytes: Buffer) => object;
+  Instance: new (module: object, imports: object) => { exports: Exports };
+};
+
+type Constant =
+  | ('CHUNK_EVENTS' | 'EVENT' | 'INPUT' | 'KEYS' | 'NAMES' | 'READING')
+  | ('AD_END' | 'AD_HASH' | 'AD_START' | 'COST_MICROS' | 'OFFSET' | 'TIME_MS' | 'VALUE_END' | 'VALUE_START')
+  | ('FINGERPRINTS' | 'IDS_HELD' | 'VERDICT');
+
+/** As wasm/index.ts has them. */
+type Exports = Record<Constant, { value: number }> & {
+  memory: { buffer: ArrayBuffer; grow(pages: number): number };
+  setRules: (arrivalMs: number, maxAgeMs: number, edition2: number, rejectsMissingId: number) => void;
+  scanEvent: (at: number, limit: number) => number;
+  readOrdinary: (limit: number, mostEvents: number) => void;
+};
+
+const PAGE_BYTES = 64 * 1024;
+const WINDOW_BYTES = 2 * contract.MAX_EVENT_BYTES;
+/** Events are read one at a time while a window onto a batch or a request is open, so each has its own place. */
+const WINDOWS = 2;
+
+const host = {
+  ...contract,
+  skipText: (at: number, end: number) => skipText(memory, view, at, end),
+  skipValue: (at: number, end: number) => skipValue(memory, view, at, end, 1),
+  isPlaceholder: (start: number, end: number) => isPlaceholder(memory.toString('utf8', start, end)),
+  dayStartMs(year: number, month: number, day: number) {
+    const date = new Date(Date.UTC(year, month - 1, day));
+    return date.getUTCMonth() === month - 1 && month <= 12 && date.getUTCDate() === day ? date.getTime() : NaN;
+  },
+};
+
+/** One instance for each thread. What is in its memory is good until the next call into it. */
+export const wasm = new WebAssembly.Instance(
+  new WebAssembly.Module(readFileSync(new URL('events.wasm', import.meta.url))),
+  { host },
+).exports;
+wasm.memory.grow((WINDOWS * WINDOW_BYTES) / PAGE_BYTES + 1);
+
+export const memory = Buffer.from(wasm.memory.buffer);
+const view = new DataView(memory.buffer);
+
+for (const name of [...contract.EVENT_FIELDS, contract.INVALID_FIELD, contract.ISSUED_FIELD]) {
+  memory.write(name, wasm.NAMES.value + 16 * name.length);
+}
+
+const { setRules } = wasm;
+
+/** For the scans that follow. */
+export function useRules(arrivalMs: number, rules: contract.EventRules): void {
+  const { maxEventAgeMs = Infinity, missingId } = rules;
+  setRules(arrivalMs, maxEventAgeMs, Number(contract.hasEdition2(rules)), Number(missingId !== 'count'));
+}
+
+/** A copy of a part of some bytes, in the module's memory. */
+class InputWindow {
+  /** The address that the first of all those bytes would have. */
+  origin = 0;
+  /** In those bytes, where the copy ends. */
+  end = 0;
+  readonly #address: number;
+  #bytes: Buffer | undefined;
+
+  constructor(address: number) {
+    this.#address = address;
+  }
+
+  /** Copies from `start` on, up to `end` or as much as fits. */
+  open(bytes: Buffer, start: number, end: number): void {
+    this.end = start + bytes.copy(memory, this.#address, start, Math.min(end, start + WINDOW_BYTES));
+    this.origin = this.#address - start;
+    this.#bytes = bytes;
+  }
+
+  /** Holds this range from now on. Bytes that it has already are not copied again, so they must not have changed. */
+  cover(bytes: Buffer, start: number, end: number): void {
+    if (bytes !== this.#bytes || this.origin + start < this.#address || end > this.end) {
+      this.open(bytes, start, bytes.length);
+    }
+  }
+}
+
+export const oneEvent = new InputWindow(wasm.INPUT.value);
+export const manyEvents = new InputWindow(wasm.INPUT.value + WINDOW_BYTES);
