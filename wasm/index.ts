@@ -7,5 +7,7 @@ export { CHUNK_EVENTS, KEYS } from './fingerprint';
 export { AD_END, AD_HASH, AD_START, COST_MICROS, OFFSET, TIME_MS, VALUE_END, VALUE_START, VERDICT } from './records';
 export { FINGERPRINTS, IDS_HELD, READING, readOrdinary } from './records';
 
-/** Where the host copies the bytes to be read. It adds pages of memory for them. */
-export const INPUT = <i32>__heap_base + 64;
+/** Twice the largest event. */
+export const WINDOW_BYTES = 128 * 1024;
+/** Where the host copies the bytes to be read. There is room to look past either end. */
+export const WINDOWS = <i32>memory.data(64 + 2 * WINDOW_BYTES + 64, 64) + 64;

@@ -1,3 +1,4 @@
+import { JsonWriter } from '../../services/aggregator/json-writer.ts';
 import { homeOfAd } from '../../shared/contracts/home.ts';
 
 export const PARTITIONS = 4;
@@ -61,24 +62,44 @@ function fill({ bytes, places }, random, serial) {
   ) {
     bytes[places[index]] = DIGITS[bits & 15];
   }
-  return bytes.toString('latin1');
+  return bytes;
 }
 
 const seconds = new Map();
+const line = new JsonWriter(1024);
 
-function isoTime(timeMs) {
+function writeTime(timeMs) {
   const second = Math.floor(timeMs / 1000);
   if (seconds.size > 1000) seconds.clear();
-  if (!seconds.has(second)) seconds.set(second, new Date(timeMs).toISOString().slice(0, 20));
-  return `${seconds.get(second)}${String(1000 + (timeMs % 1000)).slice(1)}Z`;
+  if (!seconds.has(second)) seconds.set(second, Buffer.from(new Date(timeMs).toISOString().slice(0, 19)));
+  const point = line.copy(seconds.get(second)).at;
+  line.integer(1000 + (timeMs % 1000)).bytes[point] = 0x2e;
+}
+
+/** In bytes, since the load shares the machine, and joining strings takes several times the CPU. */
+function spelling(text) {
+  const parts = text.split(/<(\w+)>/).map((part, index) => (index % 2 === 0 ? Buffer.from(part) : part));
+  return ({ id, click, rank, timeMs, cost, user }) => {
+    line.at = 0;
+    for (const part of parts) {
+      if (typeof part !== 'string') line.copy(part);
+      else if (part === 'time') writeTime(timeMs);
+      else if (part === 'type') line.text(click ? 'click' : 'impression');
+      else if (part === 'id' || part === 'user') line.copy(part === 'id' ? id : user);
+      else line.integer(part === 'rank' ? rank : cost);
+    }
+    return line.bytes.toString('utf8', 0, line.at);
+  };
 }
 
 const SPELLINGS = {
-  compact: (id, type, ad, time, cost, user) =>
-    `{"event_id":"${id}","type":"${type}","ad_id":"${ad}","timestamp":"${time}","cost_micros":${cost},"user_id":"${user}"}`,
-  loose: (id, type, ad, time, cost, user) =>
-    `{ "user": { "id": "${user}", "tags": ["a", "é"], "geo": { "lat": 52.5, "eu": true } }, "timestamp": "${time}", ` +
-    `"cost_micros": ${cost}, "ad_id": "${ad}", "type": "${type}", "event_id": "${id}" }`,
+  compact: spelling(
+    '{"event_id":"<id>","type":"<type>","ad_id":"ad-<rank>","timestamp":"<time>Z","cost_micros":<cost>,"user_id":"<user>"}',
+  ),
+  loose: spelling(
+    '{ "user": { "id": "<user>", "tags": ["a", "é"], "geo": { "lat": 52.5, "eu": true } }, "timestamp": "<time>Z", ' +
+      '"cost_micros": <cost>, "ad_id": "ad-<rank>", "type": "<type>", "event_id": "<id>" }',
+  ),
 };
 
 /** A stream of events, 5% clicks and 2% exact repeats, that keeps the totals which counting it must give. */
@@ -109,14 +130,7 @@ export class Workload {
     this.totals[click ? 'clicks' : 'impressions']++;
     this.totals.cost_micros += cost;
     this.checksum += weightOf(rank, timeMs);
-    const value = SPELLINGS[options.spelling](
-      id,
-      click ? 'click' : 'impression',
-      ad,
-      isoTime(timeMs),
-      cost,
-      fill(USER, random, serial),
-    );
+    const value = SPELLINGS[options.spelling]({ id, click, rank, timeMs, cost, user: fill(USER, random, serial) });
     return (recent[serial % REPEAT_WINDOW] = { key: ad, value, rank });
   }
 

@@ -3,8 +3,6 @@ import { createRequire } from 'node:module';
 const require = createRequire(import.meta.url);
 const zlib = () => process.getBuiltinModule('node:zlib');
 
-const ZLIB_CHUNK_BYTES = 128 * 1024;
-const MAX_GZIP_CHUNK_BYTES = 4 * 1024 * 1024;
 const XERIAL_MAGIC = Buffer.from('\x82SNAPPY\0', 'latin1');
 const XERIAL_HEADER_BYTES = 16;
 const LZ4_MAGIC = 0x184d2204;
@@ -19,7 +17,7 @@ export type Compression = 'none' | 'gzip' | 'lz4' | 'zstd';
 
 /** Each at its quickest level, with Kafka's number for it. */
 const COMPRESSORS = {
-  gzip: { codec: 1, run: (bytes: Buffer) => zlib().gzipSync(bytes, { level: 1, chunkSize: ZLIB_CHUNK_BYTES }) },
+  gzip: { codec: 1, run: (bytes: Buffer) => zlib().gzipSync(bytes, { level: 1 }) },
   lz4: {
     codec: 3,
     run: (bytes: Buffer) => (require('lz4-napi') as typeof import('lz4-napi')).compressFrameSync(bytes),
@@ -44,13 +42,16 @@ export function compress(compression: Compression, plain: Buffer): { codec: numb
 /** Thrown before the memory is taken. */
 export class TooLargeError extends Error {}
 
-/** By Kafka's codec numbers. Each library is loaded when its first batch is met. */
+/**
+ * By Kafka's codec numbers. Each library is loaded when its first batch is met. zlib's chunks are best left small: the
+ * last of each call is freed only by a full collection, and 64 MB of them bring one on.
+ */
 const CODECS: Record<number, (bytes: Buffer, limitBytes: number) => Buffer> = {
-  1: gunzip,
+  1: (bytes, limitBytes) => zlib().gunzipSync(bytes, { maxOutputLength: limitBytes }),
   2: unsnappy,
   3: unlz4,
   4: (bytes, limitBytes) =>
-    zlib().zstdDecompressSync(bytes, { maxOutputLength: limitBytes, chunkSize: ZLIB_CHUNK_BYTES }),
+    zlib().zstdDecompressSync(bytes, { maxOutputLength: limitBytes }),
 };
 
 /** Throws `TooLargeError` past the limit, and any other error for bytes that the codec did not write. */
@@ -65,13 +66,6 @@ export function decompress(codec: number, bytes: Buffer, limitBytes: number): Bu
   }
   if (plain.length > limitBytes) throw new TooLargeError();
   return plain;
-}
-
-/** The last four bytes give the plain size, which spares gathering it from chunks. A wrong one does no harm. */
-function gunzip(bytes: Buffer, limitBytes: number): Buffer {
-  const statedBytes = bytes.readUInt32LE(bytes.length - 4);
-  const chunkSize = Math.min(statedBytes, MAX_GZIP_CHUNK_BYTES) + zlib().constants.Z_MIN_CHUNK;
-  return zlib().gunzipSync(bytes, { maxOutputLength: limitBytes, chunkSize });
 }
 
 /** Java writes a header and then blocks with their sizes; librdkafka writes one bare block. */

@@ -10,22 +10,18 @@ declare const WebAssembly: {
 };
 
 type Constant =
-  | ('CHUNK_EVENTS' | 'EVENT' | 'INPUT' | 'KEYS' | 'NAMES' | 'READING')
+  | ('CHUNK_EVENTS' | 'EVENT' | 'KEYS' | 'NAMES' | 'READING' | 'WINDOW_BYTES' | 'WINDOWS')
   | ('AD_END' | 'AD_HASH' | 'AD_START' | 'COST_MICROS' | 'OFFSET' | 'TIME_MS' | 'VALUE_END' | 'VALUE_START')
   | ('FINGERPRINTS' | 'IDS_HELD' | 'VERDICT');
 
 /** As wasm/index.ts has them. */
 type Exports = Record<Constant, { value: number }> & {
-  memory: { buffer: ArrayBuffer; grow(pages: number): number };
+  memory: { buffer: ArrayBuffer };
   setRules: (arrivalMs: number, maxAgeMs: number, edition2: number, rejectsMissingId: number) => void;
   scanEvent: (at: number, limit: number) => number;
   readOrdinary: (limit: number, mostEvents: number) => void;
 };
 
-const PAGE_BYTES = 64 * 1024;
-const WINDOW_BYTES = 2 * contract.MAX_EVENT_BYTES;
-/** Events are read one at a time while a window onto a batch or a request is open, so each has its own place. */
-const WINDOWS = 2;
 
 const host = {
   ...contract,
@@ -43,7 +39,6 @@ export const wasm = new WebAssembly.Instance(
   new WebAssembly.Module(readFileSync(new URL('events.wasm', import.meta.url))),
   { host },
 ).exports;
-wasm.memory.grow((WINDOWS * WINDOW_BYTES) / PAGE_BYTES + 1);
 
 export const memory = Buffer.from(wasm.memory.buffer);
 const view = new DataView(memory.buffer);
@@ -52,6 +47,7 @@ for (const name of [...contract.EVENT_FIELDS, contract.INVALID_FIELD, contract.I
   memory.write(name, wasm.NAMES.value + 16 * name.length);
 }
 
+const WINDOW_BYTES = wasm.WINDOW_BYTES.value;
 const { setRules } = wasm;
 
 /** For the scans that follow. */
@@ -88,5 +84,6 @@ class InputWindow {
   }
 }
 
-export const oneEvent = new InputWindow(wasm.INPUT.value);
-export const manyEvents = new InputWindow(wasm.INPUT.value + WINDOW_BYTES);
+/** Single events are read while a window onto a batch or a request is open, so each has its own. */
+export const oneEvent = new InputWindow(wasm.WINDOWS.value);
+export const manyEvents = new InputWindow(wasm.WINDOWS.value + WINDOW_BYTES);
