@@ -7,7 +7,8 @@ import type { Window, Totals } from './window.ts';
 import { RecordWriter } from './records.ts';
 import { Windows } from './windows.ts';
 
-const PART_BUCKETS = 1000;
+/** Records and parts of the state are made for this many at a time. */
+const STEP_BUCKETS = 1000;
 
 export interface CounterOptions extends GateOptions {
   pipelineId: string;
@@ -18,11 +19,10 @@ export interface CounterOptions extends GateOptions {
   state?: AggregatorState | undefined;
 }
 
-/** A record, and where it goes: a closed one to `ad-aggregates`, a changed one to `ad-aggregates-live`. */
+/** Some records, by where they go: closed ones to `ad-aggregates`, changed ones to `ad-aggregates-live`. */
 export interface Publication {
-  record: OutRecord;
-  closed: boolean;
-  changed: boolean;
+  closed: OutRecord[];
+  changed: OutRecord[];
 }
 
 /** What changed between two checkpoints. The iterables are lazy, and later counting does not affect them. */
@@ -139,20 +139,34 @@ export class Counter {
   }
 
   *#publish(closed: Slice[], open: OpenChanges[]): Generator<Publication> {
-    const writer = this.#writer;
-    for (const { window, from, to, firstTime } of closed) {
-      for (let row = from; row < to; row++) {
-        const changed = window.isChanged(row);
-        if (!firstTime && !changed) continue;
-        yield { record: writer.write(window, row, window.totals(row)), closed: firstTime, changed };
-      }
+    for (const slice of closed) {
+      for (const [from, to] of steps(slice.from, slice.to)) yield this.#writeClosed({ ...slice, from, to });
     }
-    for (const { window, rows, totals } of open) {
-      for (let position = 0; position < rows.length; position++) {
-        yield { record: writer.write(window, rows[position]!, totals(position)), closed: false, changed: true };
-      }
+    for (const changes of open) {
+      for (const [from, to] of steps(0, changes.rows.length)) yield this.#writeOpen(changes, from, to);
     }
   }
+
+  #writeClosed({ window, from, to, firstTime }: Slice): Publication {
+    const publication: Publication = { closed: [], changed: [] };
+    for (let row = from; row < to; row++) {
+      const changed = window.isChanged(row);
+      if (!firstTime && !changed) continue;
+      const record = this.#writer.write(window, row, window.totals(row));
+      if (firstTime) publication.closed.push(record);
+      if (changed) publication.changed.push(record);
+    }
+    return publication;
+  }
+
+  #writeOpen({ window, rows, totals }: OpenChanges, from: number, to: number): Publication {
+    const changed = rows.slice(from, to).map((row, index) => this.#writer.write(window, row, totals(from + index)));
+    return { closed: [], changed };
+  }
+}
+
+function* steps(from: number, to: number): Generator<[number, number]> {
+  for (; from < to; from += STEP_BUCKETS) yield [from, Math.min(to, from + STEP_BUCKETS)];
 }
 
 function both(own: GateSink, other: Partial<GateSink>): GateSink {
@@ -179,8 +193,8 @@ function sectionOf(key: WindowKey): string {
 function* partsOf(idParts: Buffer[], open: OpenChanges[]): Generator<StatePart> {
   for (const bytes of idParts) yield { section: 'ids', bytes };
   for (const { window, rows, totals } of open) {
-    for (let from = 0; from < rows.length; from += PART_BUCKETS) {
-      const buckets = rows.slice(from, from + PART_BUCKETS).map((_, index) => totals(from + index));
+    for (const [from, to] of steps(0, rows.length)) {
+      const buckets = rows.slice(from, to).map((_, index) => totals(from + index));
       yield { section: sectionOf(window.key), bytes: Buffer.from(JSON.stringify(buckets)) };
     }
   }

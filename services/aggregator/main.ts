@@ -3,12 +3,15 @@ import { aggregatorGroup } from '../../shared/counting/checkpoint.ts';
 import { memoryLimitOf } from '../../shared/counting/memory.ts';
 import { HaltError, messageOf } from '../../shared/runtime/errors.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
+import { collectLessOften } from '../../shared/runtime/heap.ts';
 import type { RunService, ServiceContext } from '../../shared/runtime/service.ts';
 import { sleep } from '../../shared/runtime/time.ts';
 import { topicNames } from '../../shared/contracts/topics.ts';
 import { Threads } from './threads.ts';
 
 const GROW_RETRY_MS = 1000;
+const SERVE_AFTER_MS = 1000;
+const SIZE_LIMIT_MS = 250;
 
 /** The main thread joins the group and serves HTTP. Worker threads count, each on connections of its own. */
 export const run: RunService = async (context) => {
@@ -40,7 +43,11 @@ export const run: RunService = async (context) => {
   const { Monitor } = await import('./monitor.ts');
   const monitor = new Monitor(memoryLimitBytes);
   const cluster = openCluster(settings, logger);
-  serve(context, () => monitor.obstacle()).catch(ended.reject);
+  // Loading the HTTP server would hold up joining the group. It is done while the tasks restore, unless Kafka is away.
+  const assignedOnce = new AbortController();
+  sleep(SERVE_AFTER_MS, assignedOnce.signal)
+    .then(() => serve(context, () => monitor.obstacle()))
+    .then(collectLessOften, ended.reject);
 
   const pipeline = await Promise.race([openPipeline(cluster, settings, signal), ended.promise]);
   if (!pipeline) return;
@@ -60,7 +67,8 @@ export const run: RunService = async (context) => {
           await growTopics(cluster, context);
           withoutVerdicts ||= !(await mayWriteVerdicts(cluster, context));
         }
-        threads.assign({ pipeline, withoutVerdicts }, partitions);
+        threads.assign({ pipeline, withoutVerdicts }, await sizesOf(cluster, topic, partitions));
+        assignedOnce.abort();
       });
     },
   });
@@ -79,6 +87,17 @@ export const run: RunService = async (context) => {
 async function serve(context: ServiceContext, ready: () => string | undefined): Promise<void> {
   const { createServer, listen } = await import('../../shared/runtime/http/server.ts');
   await listen(createServer(context, { ready }), context);
+}
+
+/** They only help to even out the threads, so one that is not known at once counts as 0. */
+async function sizesOf(cluster: Cluster, topic: string, partitions: number[]): Promise<Map<number, number>> {
+  const sizes = new Map(partitions.map((partition) => [partition, 0]));
+  const asked = partitions.map(async (partition) => {
+    const { startOffset, endOffset } = await cluster.bounds({ topic, partition });
+    sizes.set(partition, endOffset - startOffset);
+  });
+  await Promise.race([Promise.allSettled(asked), sleep(SIZE_LIMIT_MS)]);
+  return sizes;
 }
 
 /** A partition that was added to `ad-events` needs partitions of the state and output topics before its task can run. */

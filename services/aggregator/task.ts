@@ -14,7 +14,7 @@ import {
   type CountingHistory,
 } from '../../shared/counting/history.ts';
 import { HaltError } from '../../shared/runtime/errors.ts';
-import type { OutRecord, RecordBatch, Write } from '../../shared/kafka/log.ts';
+import type { RecordBatch, Write } from '../../shared/kafka/log.ts';
 import type { Pipeline } from '../../shared/contracts/pipeline.ts';
 import { progressRecord } from '../../shared/contracts/record/progress.ts';
 import type { Settings } from '../../shared/runtime/settings/schema.ts';
@@ -33,7 +33,6 @@ const MAX_PENDING_RECORDS = 500_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** A typical record, with its share of the state. */
 const RECORD_BYTES = 300;
-const WRITE_RECORDS = 1000;
 
 export interface AggregatorSetup {
   settings: Settings;
@@ -189,18 +188,9 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
   *#recordWrites(publications: Iterable<Publication>): Generator<Write> {
     const topics = topicNames(this.#setup.settings.topicPrefix);
     const { partition } = this.#address.input;
-    const closed: OutRecord[] = [];
-    const live: OutRecord[] = [];
-    for (const publication of publications) {
-      const { record } = publication;
-      if (publication.closed && closed.push(record) === WRITE_RECORDS) {
-        yield { topic: topics.aggregates, partition, records: closed.splice(0) };
-      }
-      if (publication.changed && live.push(record) === WRITE_RECORDS) {
-        yield { topic: topics.live, partition, records: live.splice(0) };
-      }
+    for (const { closed, changed } of publications) {
+      yield { topic: topics.aggregates, partition, records: closed };
+      yield { topic: topics.live, partition, records: changed };
     }
-    yield { topic: topics.aggregates, partition, records: closed };
-    yield { topic: topics.live, partition, records: live };
   }
 }

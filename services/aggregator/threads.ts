@@ -57,13 +57,15 @@ export class Threads {
     while (this.#threads.length < Math.min(limit, WARM_THREADS)) this.#spawn();
   }
 
-  assign(terms: Terms, partitions: number[]): void {
+  /** `sizes` has the number of records in each of the partitions. The largest are dealt out first. */
+  assign(terms: Terms, sizes: Map<number, number>): void {
     if (this.#stopping) return;
+    const partitions = [...sizes.keys()].sort((a, b) => sizes.get(b)! - sizes.get(a)!);
     for (const thread of this.#threads)
       thread.partitions = thread.partitions.filter((held) => partitions.includes(held));
     for (const partition of partitions) {
       if (!this.#threads.some((thread) => thread.partitions.includes(partition)))
-        this.#leastBusy().partitions.push(partition);
+        this.#leastBusy(sizes).partitions.push(partition);
     }
     for (const thread of this.#threads) send(thread, { kind: 'assign', terms, partitions: thread.partitions });
   }
@@ -75,8 +77,9 @@ export class Threads {
     await Promise.all(this.#threads.map(({ stopped }) => stopped.promise));
   }
 
-  #leastBusy(): Thread {
-    const best = this.#threads.reduce((a, b) => (b.partitions.length < a.partitions.length ? b : a));
+  #leastBusy(sizes: Map<number, number>): Thread {
+    const load = ({ partitions }: Thread) => partitions.reduce((sum, partition) => sum + sizes.get(partition)!, 0);
+    const best = this.#threads.toSorted((a, b) => a.partitions.length - b.partitions.length || load(a) - load(b))[0]!;
     return best.partitions.length > 0 && this.#threads.length < this.#limit ? this.#spawn() : best;
   }
 

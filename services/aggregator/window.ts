@@ -60,6 +60,12 @@ export class Window {
     return this.#words.byteLength + this.size * ROW_EXTRA_BYTES;
   }
 
+  /** Loads the row that the event probably goes to, so that the cache misses of many events overlap. */
+  prefetch({ adHash }: EventChunk, event: number, minute: number): number {
+    const row = this.#index[homeSlot(adHash[3 * event]!, minute) & (this.#index.length - 1)]!;
+    return this.#words[Math.max(0, row - 1) * ROW_WORDS]!;
+  }
+
   count(events: EventChunk, event: number, minute: number): void {
     let row = this.#rowOf(events.adHash, 3 * event, minute);
     if (row === this.adIds.length) row = this.adIds.push(events.adId(event)) - 1;

@@ -25,6 +25,8 @@ type OnClose = (window: Window, from: number, to: number) => void;
 /** Puts each event in its bucket, and closes buckets as log time and offsets move on. */
 export class Windows {
   lateEvents: number;
+  /** Takes what is prefetched, so that the compiler keeps the loads. */
+  touched = 0;
 
   readonly #era: number;
   readonly #onClose: OnClose;
@@ -75,6 +77,7 @@ export class Windows {
   }
 
   count(events: EventChunk): void {
+    this.#prefetch(events);
     let recent: Window | undefined;
     let recentMinute = -1;
     for (let event = 0; event < events.length; event++) {
@@ -91,6 +94,18 @@ export class Windows {
       }
       recent.count(events, event, minute);
     }
+  }
+
+  /** Of the minutes that are on time it takes only one, since the events of a chunk mostly share theirs. */
+  #prefetch(events: EventChunk): void {
+    const onTime = this.#onTime.get((events.timeMs[0]! / MINUTE_MS) | 0);
+    let touched = 0;
+    for (let event = 0; event < events.length; event++) {
+      const minute = (events.timeMs[event]! / MINUTE_MS) | 0;
+      const window = minute < this.#firstOpenMinute ? this.#late : onTime;
+      if (window) touched |= window.prefetch(events, event, minute);
+    }
+    this.touched = touched & 1;
   }
 
   #lateWindow(events: EventChunk, event: number): Window {

@@ -1,7 +1,6 @@
 import { flushCompileCache } from 'node:module';
 import { parentPort, workerData } from 'node:worker_threads';
 import { openCluster } from '../../shared/kafka/cluster.ts';
-import { collectLessOften } from '../../shared/runtime/heap.ts';
 import { createLogger } from '../../shared/runtime/logger.ts';
 import { TaskSet } from '../../shared/task/task-set.ts';
 import { runTask } from '../../shared/task/task.ts';
@@ -39,8 +38,6 @@ const tasks = new TaskSet<number>((partition, signal) =>
     signal,
   ),
 );
-
-port.once('message', collectLessOften);
 
 port.on('message', (message: ToThread) => {
   if (message.kind === 'assign') {

@@ -65,19 +65,37 @@ async function checkFollowsOn(log: Log, state: TopicPartition, id: number, first
 
 /** Groups writes into sends, each with one write for a partition, and keeps every partition's order. */
 function* gather(writes: Iterable<Write>): Generator<Write[]> {
-  let group = new Map<string, Write & { records: OutRecord[] }>();
-  let count = 0;
-  let bytes = 0;
-  for (const { topic, partition, records } of writes) {
-    const key = `${partition}/${topic}`;
-    for (const record of records) {
-      if (!group.has(key)) group.set(key, { topic, partition, records: [] });
-      group.get(key)!.records.push(record);
-      bytes += record instanceof SliceRecord ? record.valueLength : (record.value?.length ?? 0);
-      if (++count < SEND_RECORDS && bytes < SEND_BYTES) continue;
-      yield [...group.values()];
-      [group, count, bytes] = [new Map<string, Write & { records: OutRecord[] }>(), 0, 0];
+  let send = new Send();
+  for (const write of writes) {
+    for (let taken = 0; taken < write.records.length;) {
+      taken = send.addFrom(write, taken);
+      if (!send.full) continue;
+      yield send.writes;
+      send = new Send();
     }
   }
-  if (count > 0) yield [...group.values()];
+  if (send.writes.length > 0) yield send.writes;
+}
+
+/** The loop over records stands apart from the generator, which V8 is slow to compile. */
+class Send {
+  readonly writes: (Write & { records: OutRecord[] })[] = [];
+  #count = 0;
+  #bytes = 0;
+
+  get full(): boolean {
+    return this.#count >= SEND_RECORDS || this.#bytes >= SEND_BYTES;
+  }
+
+  /** Adds records from an index on until it is full, and gives the index of the first that is left. */
+  addFrom({ topic, partition, records }: Write, index: number): number {
+    let write = this.writes.find((each) => each.topic === topic && each.partition === partition);
+    if (!write) this.writes.push((write = { topic, partition, records: [] }));
+    for (; index < records.length && !this.full; index++, this.#count++) {
+      const record = records[index]!;
+      write.records.push(record);
+      this.#bytes += record instanceof SliceRecord ? record.valueLength : (record.value?.length ?? 0);
+    }
+    return index;
+  }
 }

@@ -41,12 +41,16 @@ function count(batches, { steps = [], rules = [{ ...RULES, fromOffset: 0 }], pip
     emittedThrough = Math.max(emittedThrough, offset);
     out.state = state;
     out.uncounted.push(...uncounted.splice(0));
-    for (const { record: written, closed, changed } of publications) {
-      const record = parseRecord(written.value);
-      assert.equal(String(written.key), record.ad_id);
-      if (closed) out.closed.push(record);
-      if (changed && !(out.live.get(record.record_uuid)?.revision > record.revision))
-        out.live.set(record.record_uuid, record);
+    const read = ({ key, value }) => {
+      const record = parseRecord(value);
+      assert.equal(String(key), record.ad_id);
+      return record;
+    };
+    for (const { closed, changed } of publications) {
+      out.closed.push(...closed.map(read));
+      for (const record of changed.map(read)) {
+        if (!(out.live.get(record.record_uuid)?.revision > record.revision)) out.live.set(record.record_uuid, record);
+      }
     }
   };
 
