@@ -34,6 +34,8 @@ export default defineConfig(
   typescript.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   { files: ['services/reports/dashboard/**/*.js'], languageOptions: { globals: globals.browser } },
+  // AssemblyScript has 64-bit integers.
+  { files: ['wasm/*.ts'], rules: { 'no-loss-of-precision': 'off' } },
   {
     files: SOURCE,
     extends: [typescript.configs.recommendedTypeChecked],

@@ -1,4 +1,4 @@
-import { timeAggregator, withLoaded } from './support/counting.ts';
+import { timeAggregator, warmUpBroker, withLoaded } from './support/counting.ts';
 import { FLINK, ratioOf, timePeer } from './support/peers.ts';
 import { describeRun } from './support/process.ts';
 import { Workload } from './support/workload.ts';
@@ -6,7 +6,8 @@ import { Workload } from './support/workload.ts';
 const EVENTS = 20_000_000;
 
 /** Four times the standard workload, where start-up counts for less: one round beside Flink. */
-export function measure({ scale }) {
+export async function measure({ scale }) {
+  await warmUpBroker(scale);
   const workload = new Workload({ events: Math.round(EVENTS * scale) });
   return withLoaded(workload, async (stack) => {
     const flink = await timePeer(stack, workload, FLINK);

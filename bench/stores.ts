@@ -1,6 +1,6 @@
 import { aggregatorGroup } from '../shared/counting/checkpoint.ts';
 import { sleep } from '../shared/runtime/time.ts';
-import { withLoaded } from './support/counting.ts';
+import { warmUpBroker, withLoaded } from './support/counting.ts';
 import { FLINK, ratioOf, timePeer } from './support/peers.ts';
 import { describeRun, medianRun, usageOf } from './support/process.ts';
 import { STANDARD, Workload } from './support/workload.ts';
@@ -54,6 +54,7 @@ async function timeStores(stack, workload) {
 
 /** The standard workload from Kafka into Postgres and ClickHouse, beside Flink, which only counts it. */
 export async function measure({ scale }) {
+  await warmUpBroker(scale);
   const rounds = [];
   while (rounds.length < ROUNDS) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale) });

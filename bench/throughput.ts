@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { AGGREGATOR, timeAggregator, withLoaded } from './support/counting.ts';
+import { AGGREGATOR, timeAggregator, warmUpBroker, withLoaded } from './support/counting.ts';
 import { FLINK, ratioOf, timePeer } from './support/peers.ts';
 import { describeRun, medianRun, timeProcess } from './support/process.ts';
 import { percentile } from './support/traffic.ts';
@@ -50,6 +50,7 @@ async function timeOurs(stack, workload) {
 
 /** The standard workload: the aggregator beside Flink, Kafka Streams, and a reader that does nothing. */
 export async function measure({ scale }) {
+  await warmUpBroker(scale);
   const rounds = [];
   while (rounds.length < ROUNDS) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale) });

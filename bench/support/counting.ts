@@ -5,7 +5,7 @@ import { readRange } from '../../shared/kafka/range.ts';
 import { openPipeline } from '../../shared/contracts/pipeline.ts';
 import { startStack } from '../../testing/index.ts';
 import { timeProcess } from './process.ts';
-import { PARTITIONS } from './workload.ts';
+import { PARTITIONS, STANDARD, Workload } from './workload.ts';
 
 export const AGGREGATOR = [process.execPath, join(import.meta.dirname, '../../bin/adtally.js'), 'run', 'aggregator'];
 
@@ -45,6 +45,14 @@ export async function lastRecords(cluster, topic, nameOf) {
     }
   }
   return [...last.values()];
+}
+
+/** A broker that has just started spends seconds on compiling its code for transactions. No real one is that new. */
+export async function warmUpBroker(scale) {
+  for (let round = 0; round < 2; round++) {
+    const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
+    await withLoaded(workload, (stack) => timeAggregator(stack, workload));
+  }
 }
 
 /** Times an aggregator with default settings from its start to its last commit, and checks what it wrote. */

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { chmod, cp, readFile, symlink } from 'node:fs/promises';
 import { findPackageJSON } from 'node:module';
-import { dirname, join, relative } from 'node:path';
+import { delimiter, dirname, isAbsolute, join, relative } from 'node:path';
 import { AdtallyError } from '../../shared/runtime/errors.ts';
 import { fillOnce, userCache } from './cache.ts';
 import type { Program } from './part.ts';
@@ -10,13 +10,30 @@ import { runTool } from './tool.ts';
 /** Only root can write here, and every user can read. */
 const SYSTEM_CACHE = '/var/cache/adtally';
 
-/** The folder of Postgres programs that this user can run: the npm package's own, or else a copy of it. */
-export async function postgresBinaries(user: Program['user']): Promise<string> {
+/** The version of the npm package. No other can open the data that it has written. */
+const MAJOR = 18;
+
+/** The folder of Postgres programs that this user can run. The machine's own come first, as they are built for speed. */
+export async function postgresBinaries(user: Program['user'], path = process.env.PATH ?? ''): Promise<string> {
+  for (const folder of [...path.split(delimiter).filter(isAbsolute), `/usr/lib/postgresql/${MAJOR}/bin`]) {
+    if (!['initdb', 'postgres'].every((name) => existsSync(join(folder, name)))) continue;
+    const version = await askVersion(folder, user).catch(() => '');
+    if (version.includes(`(PostgreSQL) ${MAJOR}.`)) return folder;
+  }
+  return packagedBinaries(user);
+}
+
+function askVersion(folder: string, user: Program['user']): Promise<string> {
+  return runTool('run Postgres', join(folder, 'initdb'), ['--version'], { ...user, cwd: '/' });
+}
+
+/** The npm package's own, or else a copy of them. */
+async function packagedBinaries(user: Program['user']): Promise<string> {
   const manifest = findManifest();
   const installed = dirname(manifest);
   try {
     await addLinks(installed);
-    await runTool('run Postgres', join(installed, 'native/bin/initdb'), ['--version'], { ...user, cwd: '/' });
+    await askVersion(join(installed, 'native/bin'), user);
     return join(installed, 'native/bin');
   } catch {
     // The package is read-only and lacks its links, or lies where the user cannot reach it, such as under /root.
@@ -40,7 +57,7 @@ function findManifest(): string {
     throw new AdtallyError(
       'engine_missing',
       `The embedded Postgres (${name}) is not installed. Install adtally with its optional dependencies, ` +
-        'or set ADTALLY_POSTGRES_URL to a server of your own.',
+        `put Postgres ${MAJOR} on the PATH, or set ADTALLY_POSTGRES_URL to a server of your own.`,
       { cause },
     );
   }

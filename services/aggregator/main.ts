@@ -47,7 +47,7 @@ export const run: RunService = async (context) => {
   const assignedOnce = new AbortController();
   sleep(SERVE_AFTER_MS, assignedOnce.signal)
     .then(() => serve(context, () => monitor.obstacle()))
-    .then(collectLessOften, ended.reject);
+    .then(() => collectLessOften(context.name), ended.reject);
 
   const pipeline = await Promise.race([openPipeline(cluster, settings, signal), ended.promise]);
   if (!pipeline) return;

@@ -6,7 +6,7 @@ const FULL_LOAD = 0.82;
 const GROWTH = Math.SQRT2;
 /** Below these many ids a shard's memory hardly counts, and it grows four steps at a time, then two. */
 const TINY_SHARD_IDS = 300;
-const SMALL_SHARD_IDS = 1500;
+const SMALL_SHARD_IDS = 4000;
 /** For a shard that is shedding ids. While it stays this near to that load, it keeps its memory. */
 const STEADY_LOAD = 0.67;
 const STEADY_SLACK = 0.06;

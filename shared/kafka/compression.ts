@@ -50,8 +50,7 @@ const CODECS: Record<number, (bytes: Buffer, limitBytes: number) => Buffer> = {
   1: (bytes, limitBytes) => zlib().gunzipSync(bytes, { maxOutputLength: limitBytes }),
   2: unsnappy,
   3: unlz4,
-  4: (bytes, limitBytes) =>
-    zlib().zstdDecompressSync(bytes, { maxOutputLength: limitBytes }),
+  4: (bytes, limitBytes) => zlib().zstdDecompressSync(bytes, { maxOutputLength: limitBytes }),
 };
 
 /** Throws `TooLargeError` past the limit, and any other error for bytes that the codec did not write. */

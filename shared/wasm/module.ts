@@ -22,7 +22,6 @@ type Exports = Record<Constant, { value: number }> & {
   readOrdinary: (limit: number, mostEvents: number) => void;
 };
 
-
 const host = {
   ...contract,
   skipText: (at: number, end: number) => skipText(memory, view, at, end),

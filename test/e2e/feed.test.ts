@@ -167,7 +167,8 @@ describe('the feed', { concurrency: true }, () => {
     assert.equal(store.data.records.get(uuid(1)), 1);
     await first.stop();
 
-    await write('live', progress(20, nowMs + 10 * 60_000));
+    // The watermark has passed the gap's last bucket, but that minute is still closing.
+    await write('live', progress(20, nowMs + 12 * 60_000, { closedWatermarkMs: nowMs + 10 * 60_000 }));
     feed();
     await eventually(() => assert.deepEqual(claimed(), [0, nowMs + 10 * 60_000]));
     await write('closed', record(2, 1));

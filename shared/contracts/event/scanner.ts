@@ -1,5 +1,12 @@
 import { manyEvents, memory, oneEvent, useRules, wasm } from '../../wasm/module.ts';
-import { isInvalidReason, MAX_EVENT_BYTES, MAX_ID_BYTES, Rejection, type EventRules, type ValidEvent } from './event.ts';
+import {
+  isInvalidReason,
+  MAX_EVENT_BYTES,
+  MAX_ID_BYTES,
+  Rejection,
+  type EventRules,
+  type ValidEvent,
+} from './event.ts';
 import { skipSpace, viewOf } from './json-bytes.ts';
 import { parseEvent } from './parse.ts';
 

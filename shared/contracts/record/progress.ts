@@ -57,7 +57,10 @@ export function parseProgress({ value, headers }: Pick<LogRecord, 'value' | 'hea
     ...(number('era') > 0 && { era: number('era') }),
     offset: number('offset'),
     watermarkMs: number('watermark'),
-    ...(headers.has('live_watermark') && { watermarkMs: number('live_watermark'), closedWatermarkMs: number('watermark') }),
+    ...(headers.has('live_watermark') && {
+      watermarkMs: number('live_watermark'),
+      closedWatermarkMs: number('watermark'),
+    }),
   };
   return Object.values(progress).some((field) => field === '' || Number.isNaN(field)) ? undefined : progress;
 }

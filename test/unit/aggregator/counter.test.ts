@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { Counter } from '../../../services/aggregator/counter.ts';
 import { LATE_BUCKETS } from '../../../services/aggregator/windows.ts';
+import { closedBuckets, closedWatermarkMs } from '../../../shared/counting/closing.ts';
 import { firstHistory } from '../../../shared/counting/history.ts';
 import { TICK } from '../../../shared/contracts/event/headers.ts';
 import { recordsOf } from '../../../shared/kafka/cursor.ts';
@@ -238,6 +239,50 @@ test('old buckets close once there are many, at the same event after any crash, 
   for (const whole of [count(old), count(log(3_600_000), { rules })]) {
     assert.deepEqual([whole.closed.length, whole.live.length], [0, ads]);
   }
+});
+
+test('a large minute closes over 20 s, each bucket once after any crash, but at once under the rules of the release', () => {
+  const ads = 30_000;
+  const events = (from) =>
+    Array.from({ length: ads / 2 }, (_, at) => click(from + at, { ad_id: (7 * (from + at)) % ads }));
+  const END = NOON + 60_000;
+  const [opening, late] = [
+    [batchOf(0, NOON, events(0)), batchOf(ads / 2, NOON, events(ads / 2))],
+    { ad_id: 7, timestamp: NOON },
+  ];
+  const log = [
+    ...opening,
+    ...[-1, 0, 1000, 1001, 3000, 20_000].map((sinceEndMs, index) =>
+      batchOf(ads + index, END + RULES.allowedLatenessMs + sinceEndMs, [index === 2 ? click('late', late) : TICK]),
+    ),
+  ];
+  const rules = [{ ...RULES, edition: 2, fromOffset: 0 }];
+  const after = (batches) => {
+    const { closed, live, state } = count(log.slice(0, batches), { rules });
+    return [closed.length, live.length, closedWatermarkMs(state) - END];
+  };
+  assert.deepEqual([3, 4, 5, 8].map(after), [
+    [0, ads, -1],
+    [8192, ads, -1],
+    [13_192, ads + 1, -1],
+    [ads, ads + 1, 20_000],
+  ]);
+  const whole = count(log, { rules });
+  assert.ok(whole.closed.every(({ clicks, late }) => clicks === 1 && !late));
+  const [at, crash] = ['checkpoint', 0];
+  for (const steps of [
+    [at, at, at, at, crash, at, at, crash],
+    [undefined, undefined, undefined, at, at, 1, undefined, crash, at],
+    [at, undefined, undefined, undefined, at, at, 3, undefined, undefined, undefined, at, crash],
+  ]) {
+    const { closed, live } = count(log, { rules, steps });
+    assert.deepEqual([closed, byUuid(live)], [whole.closed, byUuid(whole.live)]);
+  }
+  assert.equal(count(log.slice(0, 4)).closed.length, ads);
+  assert.deepEqual(
+    [19_999, 20_000].map((sinceEndMs) => closedBuckets(1e9, sinceEndMs) === 1e9),
+    [false, true],
+  );
 });
 
 test('an event that says when its id was issued is never billed twice, whatever the dedup settings are or become', () => {

@@ -71,8 +71,14 @@ const allOf = ({ closed, open }) => [...closed, ...open];
 /** Audits a log against a database and a topic that hold these records, and have confirmed all below `holdsBelow`. */
 async function audit({ batches, rules = [RULES], clockOverrides = [] }, { database = [], topic = [], ...options }) {
   const toOffset = endOf(batches);
-  const { holdsBelow = toOffset, receivedFrom = -Infinity, repeatsThrough = 0, unseenUntilMs } = options;
-  using cells = new Cells(1500);
+  const {
+    holdsBelow = toOffset,
+    receivedFrom = -Infinity,
+    repeatsThrough = 0,
+    unseenUntilMs,
+    runCharacters = 1500,
+  } = options;
+  using cells = new Cells(runCharacters);
   for (const record of database) putRecord({ cells, pipeline }, 'postgres', record);
   for (const record of topic) putRecord({ cells, pipeline }, 'ad-aggregates', record);
   const reaches = [{ holdsBelow, receivedFrom: -Infinity }];
@@ -83,11 +89,7 @@ async function audit({ batches, rules = [RULES], clockOverrides = [] }, { databa
     notes: [],
   }));
   const plan = { partition: 0, homeOf: homesAmong(2), history: { rules, clockOverrides }, unseenUntilMs };
-  const { timeline } = await recount(
-    batches,
-    { ...plan, cuts: [holdsBelow, repeatsThrough], runCharacters: 1500 },
-    cells,
-  );
+  const { timeline } = await recount(batches, { ...plan, cuts: [holdsBelow, repeatsThrough], runCharacters }, cells);
   const truthOf = () => ({ partition: 0, timeline, toOffset, receivedFrom, repeatsThrough });
   const differences = [];
   const scope = { from: -Infinity, to: Infinity, receivedFrom: -Infinity };
@@ -144,6 +146,20 @@ test('a late record may close before its minute of arrival has ended, but only o
     [await kinds([late]), await kinds([late, late]), await kinds([onTime])],
     [[], ['surplus'], ['surplus']],
   );
+});
+
+test('a large minute may be closed in part for 20 s, and no longer, and a small one not at all', async () => {
+  const missing = async (ads, sinceEndMs) => {
+    const names = Array.from({ length: 3 * ads }, (_, ad) => String(ad)).filter((ad) => homeOfAd(ad, 2) === 0);
+    const events = names.slice(0, ads).map((ad_id) => click(1, { ad_id }));
+    const closing = batchOf(ads, START + MINUTE + RULES.allowedLatenessMs + sinceEndMs, [{ value: null }]);
+    const log = { batches: [batchOf(0, START, events), closing] };
+    const { closed } = modelOf(log.batches, [RULES]);
+    const { differences } = await audit(log, { database: closed, topic: closed.slice(1), runCharacters: 1e7 });
+    return differences.map(({ kind }) => kind);
+  };
+  const found = [await missing(8193, 19_999), await missing(8193, 20_000), await missing(8192, 0)];
+  assert.deepEqual(found, [[], ['missing'], ['missing']]);
 });
 
 test('where the start of the log has expired, what is still compared is exact', async () => {

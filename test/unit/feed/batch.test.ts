@@ -6,6 +6,14 @@ import { batchOf } from '../../support/batches.ts';
 
 const PROGRESS = { region: 'eu', pipelineId: 'p', partition: 0, homePartitions: 1, offset: 5, watermarkMs: 9 };
 
+test('while a minute is closing, the header `watermark` stays short of its end, and the stores get the watermark', () => {
+  const closing = { ...PROGRESS, watermarkMs: 65_000, closedWatermarkMs: 59_999 };
+  const record = progressRecord(closing);
+  const fetched = { batches: [batchOf(0, 0, [record])], nextOffset: 1 };
+  assert.equal(record.headers.watermark, '59999');
+  assert.deepEqual(parseFetched({ cluster: 'eu', stream: 'live', partition: 0 }, fetched, '').progress, [closing]);
+});
+
 test('progress keeps the highest offset of the latest era, and the highest watermark of any', () => {
   const entries = [{ offset: 900, watermarkMs: 70 }, { era: 1, offset: 4 }, { era: 1, offset: 2 }, { offset: 901 }];
   assert.deepEqual(furthest(entries.map((fields) => ({ ...PROGRESS, ...fields }))), [
