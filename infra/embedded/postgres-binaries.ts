@@ -13,22 +13,24 @@ const SYSTEM_CACHE = '/var/cache/adtally';
 /** The version of the npm package. No other can open the data that it has written. */
 const MAJOR = 18;
 
-/** The folder of Postgres programs that this user can run. The machine's own come first, as they are built for speed. */
-export async function postgresBinaries(user: Program['user'], path = process.env.PATH ?? ''): Promise<string> {
-  for (const folder of [...path.split(delimiter).filter(isAbsolute), `/usr/lib/postgresql/${MAJOR}/bin`]) {
+export const ENVIRONMENT = { PATH: '/usr/bin:/bin', LC_ALL: 'C', TZ: 'UTC' };
+
+/** The folder of the machine's own Postgres, if it has that version and this user can run it. */
+export async function installedBinaries(user: Program['user'], path = process.env.PATH): Promise<string | undefined> {
+  for (const folder of [...(path?.split(delimiter) ?? []).filter(isAbsolute), `/usr/lib/postgresql/${MAJOR}/bin`]) {
     if (!['initdb', 'postgres'].every((name) => existsSync(join(folder, name)))) continue;
     const version = await askVersion(folder, user).catch(() => '');
     if (version.includes(`(PostgreSQL) ${MAJOR}.`)) return folder;
   }
-  return packagedBinaries(user);
+  return undefined;
 }
 
 function askVersion(folder: string, user: Program['user']): Promise<string> {
-  return runTool('run Postgres', join(folder, 'initdb'), ['--version'], { ...user, cwd: '/' });
+  return runTool('run Postgres', join(folder, 'initdb'), ['--version'], { ...user, cwd: '/', env: ENVIRONMENT });
 }
 
-/** The npm package's own, or else a copy of them. */
-async function packagedBinaries(user: Program['user']): Promise<string> {
+/** The folder of Postgres programs that this user can run: the npm package's own, or else a copy of it. */
+export async function packagedBinaries(user: Program['user']): Promise<string> {
   const manifest = findManifest();
   const installed = dirname(manifest);
   try {

@@ -5,7 +5,7 @@ import { AdtallyError } from '../../shared/runtime/errors.ts';
 import { launch, type Engine, type EngineOptions } from './engine.ts';
 import { Part, type Program } from './part.ts';
 import { freePort, LOOPBACK } from './ports.ts';
-import { postgresBinaries } from './postgres-binaries.ts';
+import { ENVIRONMENT, installedBinaries, packagedBinaries } from './postgres-binaries.ts';
 import { runTool } from './tool.ts';
 
 export interface PostgresOptions extends EngineOptions {
@@ -17,14 +17,12 @@ export interface PostgresOptions extends EngineOptions {
   parameters?: Record<string, string | number>;
 }
 
-const ENVIRONMENT = { PATH: '/usr/bin:/bin', LC_ALL: 'C', TZ: 'UTC' };
-
 export async function startPostgres(options: PostgresOptions): Promise<Engine> {
   const { dataDir, password, durable = true, signal } = options;
   const user = await unprivilegedUser();
-  const binaries = options.binaries ?? (await postgresBinaries(user));
   const home = join(dataDir, 'postgres');
   await mkdir(home, { recursive: true, mode: 0o700 });
+  const binaries = options.binaries ?? (await binariesFor(home, user));
   if (user) await chown(home, user.uid, user.gid);
   // Another user may be barred from the folders above. Through an open descriptor it gets this one, and no other.
   const homeAsSeen = user && process.platform === 'linux' ? '/proc/self/fd/3' : home;
@@ -73,6 +71,18 @@ export async function startPostgres(options: PostgresOptions): Promise<Engine> {
     isReady: (self) => self.logs().includes('ready to accept connections'),
   });
   return launch(address, [part], options);
+}
+
+/**
+ * The machine's own build is the faster. But it may lack names of time zones that the npm package's has, so it gets no
+ * data that the package has served.
+ */
+async function binariesFor(home: string, user: Program['user']): Promise<string> {
+  const mark = join(home, 'installed-build');
+  const installed = existsSync(join(home, 'data')) && !existsSync(mark) ? undefined : await installedBinaries(user);
+  const binaries = installed ?? (await packagedBinaries(user));
+  await (installed ? writeFile(mark, '') : rm(mark, { force: true }));
+  return binaries;
 }
 
 /** Postgres refuses to run as root. Undefined for any other user. */

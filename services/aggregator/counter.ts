@@ -1,4 +1,5 @@
 import { lateKeyParts, type AggregatorState, type WindowKey } from '../../shared/counting/checkpoint.ts';
+import { SLICES } from '../../shared/counting/closing.ts';
 import { Gate, type GateOptions, type GateSink } from '../../shared/counting/gate.ts';
 import { viewOf } from '../../shared/contracts/event/json-bytes.ts';
 import type { OutRecord, RecordBatch } from '../../shared/kafka/log.ts';
@@ -33,8 +34,8 @@ export interface Changes {
   publications: Iterable<Publication>;
 }
 
-/** Rows of a window that have closed, from one and up to another. */
-interface Slice {
+/** Slices of a window that have closed, from one and up to another. */
+interface Closing {
   window: Window;
   from: number;
   to: number;
@@ -51,7 +52,7 @@ export class Counter {
   readonly #sink: GateSink;
   readonly #restoring = new Map<string, Window>();
   #offset = 0;
-  #closed: Slice[] = [];
+  #closed: Closing[] = [];
   #closedBuckets = 0;
 
   constructor(options: CounterOptions) {
@@ -72,7 +73,7 @@ export class Counter {
     return this.#windows.list().reduce((sum, { bytes }) => sum + bytes, this.gate.seen.table.bytes);
   }
 
-  /** How many records the next checkpoint will hold. */
+  /** About how many records the next checkpoint will hold. */
   get pendingRecords(): number {
     return this.#windows.list().reduce((sum, { changed }) => sum + changed.length, this.#closedBuckets);
   }
@@ -135,21 +136,22 @@ export class Counter {
   #close(window: Window, from: number, to: number): void {
     if (this.#offset < this.gate.history.silentThrough) return;
     this.#closed.push({ window, from, to, firstTime: this.#offset >= this.#options.emittedThrough });
-    this.#closedBuckets += to - from;
+    this.#closedBuckets += (window.size * (to - from)) / SLICES;
   }
 
-  *#publish(closed: Slice[], open: OpenChanges[]): Generator<Publication> {
-    for (const slice of closed) {
-      for (const [from, to] of steps(slice.from, slice.to)) yield this.#writeClosed({ ...slice, from, to });
+  *#publish(closed: Closing[], open: OpenChanges[]): Generator<Publication> {
+    for (const closing of closed) {
+      const rows = closing.window.rowsIn(closing.from, closing.to);
+      for (const [from, to] of steps(rows.length)) yield this.#writeClosed(closing, rows.slice(from, to));
     }
     for (const changes of open) {
-      for (const [from, to] of steps(0, changes.rows.length)) yield this.#writeOpen(changes, from, to);
+      for (const [from, to] of steps(changes.rows.length)) yield this.#writeOpen(changes, from, to);
     }
   }
 
-  #writeClosed({ window, from, to, firstTime }: Slice): Publication {
+  #writeClosed({ window, firstTime }: Closing, rows: number[]): Publication {
     const publication: Publication = { closed: [], changed: [] };
-    for (let row = from; row < to; row++) {
+    for (const row of rows) {
       const changed = window.isChanged(row);
       if (!firstTime && !changed) continue;
       const record = this.#writer.write(window, row, window.totals(row));
@@ -165,8 +167,8 @@ export class Counter {
   }
 }
 
-function* steps(from: number, to: number): Generator<[number, number]> {
-  for (; from < to; from += STEP_BUCKETS) yield [from, Math.min(to, from + STEP_BUCKETS)];
+function* steps(count: number): Generator<[number, number]> {
+  for (let from = 0; from < count; from += STEP_BUCKETS) yield [from, from + STEP_BUCKETS];
 }
 
 function both(own: GateSink, other: Partial<GateSink>): GateSink {
@@ -193,7 +195,7 @@ function sectionOf(key: WindowKey): string {
 function* partsOf(idParts: Buffer[], open: OpenChanges[]): Generator<StatePart> {
   for (const bytes of idParts) yield { section: 'ids', bytes };
   for (const { window, rows, totals } of open) {
-    for (const [from, to] of steps(0, rows.length)) {
+    for (const [from, to] of steps(rows.length)) {
       const buckets = rows.slice(from, to).map((_, index) => totals(from + index));
       yield { section: sectionOf(window.key), bytes: Buffer.from(JSON.stringify(buckets)) };
     }

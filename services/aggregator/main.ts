@@ -10,7 +10,6 @@ import { topicNames } from '../../shared/contracts/topics.ts';
 import { Threads } from './threads.ts';
 
 const GROW_RETRY_MS = 1000;
-const SERVE_AFTER_MS = 1000;
 const SIZE_LIMIT_MS = 250;
 
 /** The main thread joins the group and serves HTTP. Worker threads count, each on connections of its own. */
@@ -43,11 +42,7 @@ export const run: RunService = async (context) => {
   const { Monitor } = await import('./monitor.ts');
   const monitor = new Monitor(memoryLimitBytes);
   const cluster = openCluster(settings, logger);
-  // Loading the HTTP server would hold up joining the group. It is done while the tasks restore, unless Kafka is away.
-  const assignedOnce = new AbortController();
-  sleep(SERVE_AFTER_MS, assignedOnce.signal)
-    .then(() => serve(context, () => monitor.obstacle()))
-    .then(() => collectLessOften(context.name), ended.reject);
+  serve(context, () => monitor.obstacle()).then(() => collectLessOften(context.name), ended.reject);
 
   const pipeline = await Promise.race([openPipeline(cluster, settings, signal), ended.promise]);
   if (!pipeline) return;
@@ -68,7 +63,6 @@ export const run: RunService = async (context) => {
           withoutVerdicts ||= !(await mayWriteVerdicts(cluster, context));
         }
         threads.assign({ pipeline, withoutVerdicts }, await sizesOf(cluster, topic, partitions));
-        assignedOnce.abort();
       });
     },
   });

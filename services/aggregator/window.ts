@@ -1,4 +1,5 @@
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
+import { sliceOf } from '../../shared/counting/closing.ts';
 import { isBilled, Verdict, type EventChunk } from '../../shared/counting/events.ts';
 
 /**
@@ -40,7 +41,7 @@ export class Window {
   changed: number[] = [];
   /** The first checkpoint that holds any of its buckets. */
   since: number | undefined;
-  /** The rows below this one have closed. */
+  /** How many of its slices have closed. */
   closed = 0;
 
   #words = new Int32Array(16 * ROW_WORDS);
@@ -95,6 +96,16 @@ export class Window {
 
   totals(row: number): Totals {
     return totalsOf(this.adIds[row]!, this.#words, this.#floats, row);
+  }
+
+  /** The rows of the slices from one and up to another. */
+  rowsIn(from: number, to: number): number[] {
+    const rows = [];
+    for (let row = 0; row < this.size; row++) {
+      const slice = sliceOf(this.#words[row * ROW_WORDS]!);
+      if (slice >= from && slice < to) rows.push(row);
+    }
+    return rows;
   }
 
   isChanged(row: number): boolean {

@@ -1,6 +1,6 @@
 import { hasEdition2, type EventRules } from '../../shared/contracts/event/event.ts';
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
-import { closedBuckets } from '../../shared/counting/closing.ts';
+import { closedSlices, SLICES } from '../../shared/counting/closing.ts';
 import { Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { HOUR_MS, MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
 import { Window } from './window.ts';
@@ -19,7 +19,7 @@ function isOpen(minuteStartMs: number, watermarkMs: number): boolean {
   return watermarkMs < minuteStartMs + MINUTE_MS;
 }
 
-/** Hears of the rows of a window that close, from one and up to another. */
+/** Hears of the slices of a window that close, from one and up to another. */
 type OnClose = (window: Window, from: number, to: number) => void;
 
 /** Puts each event in its bucket, and closes buckets as log time and offsets move on. */
@@ -65,9 +65,9 @@ export class Windows {
     for (const [minute, window] of this.#onTime) {
       const { key, size, closed } = window;
       if (isOpen(key.minuteMs, watermarkMs)) continue;
-      window.closed = hasEdition2(rules) ? closedBuckets(size, watermarkMs - key.minuteMs - MINUTE_MS) : size;
+      window.closed = hasEdition2(rules) ? closedSlices(size, watermarkMs - key.minuteMs - MINUTE_MS) : SLICES;
       if (window.closed > closed) this.#onClose(window, closed, window.closed);
-      if (window.closed === size) this.#onTime.delete(minute);
+      if (window.closed === SLICES) this.#onTime.delete(minute);
     }
   }
 
@@ -126,7 +126,7 @@ export class Windows {
   }
 
   #closeLate(): void {
-    if (this.#late) this.#onClose(this.#late, 0, this.#late.size);
+    if (this.#late) this.#onClose(this.#late, 0, SLICES);
     this.#late = undefined;
   }
 }

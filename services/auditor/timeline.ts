@@ -5,7 +5,7 @@ import type { Cell } from './cells.ts';
 const BLOCK_OFFSETS = 2 ** 20;
 
 /** A minute with more buckets than this may take until the watermark is this far past its end to close them all. */
-const BUCKETS_AT_ONCE = 2 ** 13;
+const BUCKETS_AT_ONCE = 2 ** 14;
 export const CLOSING_MS = 20_000;
 
 export function minuteOf(timeMs: number): number {

@@ -25,8 +25,8 @@ export interface AggregatorState extends GateState {
   late: number;
   memoryBytes: number;
   /**
-   * The open windows, each with its number of buckets, how many of them have closed, and the first checkpoint that holds
-   * any of them. Stored under this name.
+   * The open windows, each with its number of buckets, how many of its slices have closed, and the first checkpoint that
+   * holds any of them. Stored under this name.
    */
   cohorts: { key: WindowKey; buckets: number; closed?: number; since: number }[];
 }

@@ -5,6 +5,7 @@ import type { Halt } from '../task/checkpoint.ts';
 import { readTail } from '../task/state-log.ts';
 import { topicNames, type TopicNames } from '../contracts/topics.ts';
 import type { AggregatorState } from './checkpoint.ts';
+import { closedWatermarkMs } from './closing.ts';
 
 /** What one task's latest checkpoint says. Counts run from the pipeline's start. Times are RFC 3339, or null. */
 export interface PartitionStatus {
@@ -89,7 +90,7 @@ async function statusOf(log: Log, topics: TopicNames, partition: number): Promis
     offset,
     lag: Math.max(0, input.endOffset - offset),
     replaying: offset < (checkpoint?.emittedThrough ?? 0),
-    watermark: time(state?.watermarkMs),
+    watermark: time(state ? closedWatermarkMs(state) : undefined),
     checkpoint_id: checkpoint?.id ?? null,
     checkpoint_at: time(checkpoint?.writtenAtMs),
     read: state?.counters.read ?? 0,

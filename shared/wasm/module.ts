@@ -2,9 +2,11 @@ import { readFileSync } from 'node:fs';
 import * as contract from '../contracts/event/event.ts';
 import { skipText, skipValue } from '../contracts/event/json-bytes.ts';
 import { isPlaceholder } from '../contracts/event/placeholder.ts';
+import { AdtallyError } from '../runtime/errors.ts';
 
 /** Only what we use of it, since Node's types leave it out. */
 declare const WebAssembly: {
+  validate(bytes: Buffer): boolean;
   Module: new (bytes: Buffer) => object;
   Instance: new (module: object, imports: object) => { exports: Exports };
 };
@@ -33,11 +35,17 @@ const host = {
   },
 };
 
+const code = readFileSync(new URL('events.wasm', import.meta.url));
+if (!WebAssembly.validate(code)) {
+  throw new AdtallyError(
+    'old_processor',
+    'Events are read with the vector instructions of WebAssembly, which this processor lacks. On x86 it needs SSE4.1: ' +
+      'give a virtual machine the CPU type "host" or "x86-64-v2".',
+  );
+}
+
 /** One instance for each thread. What is in its memory is good until the next call into it. */
-export const wasm = new WebAssembly.Instance(
-  new WebAssembly.Module(readFileSync(new URL('events.wasm', import.meta.url))),
-  { host },
-).exports;
+export const wasm = new WebAssembly.Instance(new WebAssembly.Module(code), { host }).exports;
 
 export const memory = Buffer.from(wasm.memory.buffer);
 const view = new DataView(memory.buffer);

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { Counter } from '../../../services/aggregator/counter.ts';
 import { LATE_BUCKETS } from '../../../services/aggregator/windows.ts';
-import { closedBuckets, closedWatermarkMs } from '../../../shared/counting/closing.ts';
+import { closedWatermarkMs } from '../../../shared/counting/closing.ts';
 import { firstHistory } from '../../../shared/counting/history.ts';
 import { TICK } from '../../../shared/contracts/event/headers.ts';
 import { recordsOf } from '../../../shared/kafka/cursor.ts';
@@ -252,7 +252,7 @@ test('a large minute closes over 20 s, each bucket once after any crash, but at 
   ];
   const log = [
     ...opening,
-    ...[-1, 0, 1000, 1001, 3000, 20_000].map((sinceEndMs, index) =>
+    ...[-1, 0, 1000, 1001, 19_999, 20_000].map((sinceEndMs, index) =>
       batchOf(ads + index, END + RULES.allowedLatenessMs + sinceEndMs, [index === 2 ? click('late', late) : TICK]),
     ),
   ];
@@ -261,12 +261,21 @@ test('a large minute closes over 20 s, each bucket once after any crash, but at 
     const { closed, live, state } = count(log.slice(0, batches), { rules });
     return [closed.length, live.length, closedWatermarkMs(state) - END];
   };
-  assert.deepEqual([3, 4, 5, 8].map(after), [
-    [0, ads, -1],
-    [8192, ads, -1],
-    [13_192, ads + 1, -1],
-    [ads, ads + 1, 20_000],
-  ]);
+  const [open, ended, begun, most, done] = [3, 4, 5, 7, 8].map(after);
+  assert.deepEqual(
+    [open, ended, done],
+    [
+      [0, ads, -1],
+      [0, ads, -1],
+      [ads, ads + 1, 20_000],
+    ],
+  );
+  for (const [[closed, live, closedMs], share] of [
+    [begun, 1 / 32],
+    [most, 31 / 32],
+  ]) {
+    assert.deepEqual([Math.abs(closed - share * ads) < 150, live, closedMs], [true, ads + 1, -1]);
+  }
   const whole = count(log, { rules });
   assert.ok(whole.closed.every(({ clicks, late }) => clicks === 1 && !late));
   const [at, crash] = ['checkpoint', 0];
@@ -276,13 +285,18 @@ test('a large minute closes over 20 s, each bucket once after any crash, but at 
     [at, undefined, undefined, undefined, at, at, 3, undefined, undefined, undefined, at, crash],
   ]) {
     const { closed, live } = count(log, { rules, steps });
-    assert.deepEqual([closed, byUuid(live)], [whole.closed, byUuid(whole.live)]);
+    assert.deepEqual([byUuid(closed), byUuid(live)], [byUuid(whole.closed), byUuid(whole.live)]);
   }
   assert.equal(count(log.slice(0, 4)).closed.length, ads);
-  assert.deepEqual(
-    [19_999, 20_000].map((sinceEndMs) => closedBuckets(1e9, sinceEndMs) === 1e9),
-    [false, true],
-  );
+
+  // A forced rebuild lacks the first events. The buckets that it has must close when they did before.
+  const adsOf = (batches) =>
+    count(batches, { rules })
+      .closed.map(({ ad_id }) => ad_id)
+      .sort();
+  const kept = new Set(count(log.slice(1, 3), { rules }).live.map(({ ad_id }) => ad_id));
+  const shorter = [{ ...log[0], firstOffset: 5000 }, ...log.slice(1, 5)];
+  assert.deepEqual(...[shorter, log.slice(0, 5)].map((batches) => adsOf(batches).filter((ad) => kept.has(ad))));
 });
 
 test('an event that says when its id was issued is never billed twice, whatever the dedup settings are or become', () => {

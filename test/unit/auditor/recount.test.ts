@@ -158,7 +158,7 @@ test('a large minute may be closed in part for 20 s, and no longer, and a small 
     const { differences } = await audit(log, { database: closed, topic: closed.slice(1), runCharacters: 1e7 });
     return differences.map(({ kind }) => kind);
   };
-  const found = [await missing(8193, 19_999), await missing(8193, 20_000), await missing(8192, 0)];
+  const found = [await missing(16_385, 19_999), await missing(16_385, 20_000), await missing(16_384, 0)];
   assert.deepEqual(found, [[], ['missing'], ['missing']]);
 });
 

@@ -3,7 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { test } from 'node:test';
-import { postgresBinaries } from '../../../infra/embedded/postgres-binaries.ts';
+import { installedBinaries } from '../../../infra/embedded/postgres-binaries.ts';
 
 test("the machine's own Postgres is taken only if it runs, has a server, and can open the embedded one's data", async (t) => {
   const root = mkdtempSync(join(tmpdir(), 'adtally-postgres-'));
@@ -21,6 +21,6 @@ test("the machine's own Postgres is taken only if it runs, has a server, and can
     install('partial', saying('18.6'), ['initdb']),
   ];
   const fit = install('fit', saying('18.6 (Debian 18.6-1)'));
-  assert.equal(await postgresBinaries(undefined, [...unfit, fit].join(delimiter)), fit);
-  assert.ok(!(await postgresBinaries(undefined, unfit.join(delimiter))).startsWith(root));
+  assert.equal(await installedBinaries(undefined, [...unfit, fit].join(delimiter)), fit);
+  assert.ok(!(await installedBinaries(undefined, unfit.join(delimiter)))?.startsWith(root));
 });
