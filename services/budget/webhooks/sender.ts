@@ -1,5 +1,5 @@
 import { Webhook } from 'standardwebhooks';
-import { Agent, request } from 'undici';
+import type { Agent } from 'undici';
 import { messageOf } from '../../../shared/runtime/errors.ts';
 import { HOUR_MS, SECOND_MS } from '../../../shared/runtime/time.ts';
 import { version } from '../../../shared/runtime/version.ts';
@@ -24,11 +24,12 @@ export interface Outcome {
 
 export class Sender {
   readonly #allowedNetworks: readonly string[];
-  readonly #agent: Agent;
+  /** Made for the first delivery, since undici is slow to load. */
+  #agent: Agent | undefined;
+  #closed = false;
 
   constructor(allowedNetworks: readonly string[]) {
     this.#allowedNetworks = allowedNetworks;
-    this.#agent = new Agent({ connect: { lookup: guardedLookup(allowedNetworks) } });
   }
 
   /** Signs as Standard Webhooks specifies, and follows no redirect. Never rejects. */
@@ -39,6 +40,9 @@ export class Sender {
     try {
       const url = new URL(target.url);
       checkLiteralHost(url, this.#allowedNetworks);
+      const { Agent, request } = await import('undici');
+      if (this.#closed) throw new Error('The service is stopping.');
+      this.#agent ??= new Agent({ connect: { lookup: guardedLookup(this.#allowedNetworks) } });
       const response = await request(url, {
         dispatcher: this.#agent,
         method: 'POST',
@@ -69,8 +73,9 @@ export class Sender {
   }
 
   /** Fails the attempts that are under way. */
-  close(): Promise<void> {
-    return this.#agent.destroy();
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#agent?.destroy();
   }
 }
 

@@ -31,6 +31,20 @@ test('a few open records, and any number of late ones, are written at once', () 
   assert.ok(queueWith(late, 1).isDue(1));
 });
 
+test('a late record is not written again when it closes, unless it has changed or was known only from a mirror', () => {
+  const [same, changed, mirrored] = many.slice(0, 3).map((each) => ({ ...each, late: true }));
+  const queue = queueWith([same, changed], 0);
+  queue.put(batch([mirrored], { cluster: 'other' }), 0, 0);
+  takeAllDue(queue, 0);
+  const closed = [same, { ...changed, clicks: 2, revision: 2 }, mirrored];
+  queue.put(batch(closed, { stream: 'closed', nextOffset: 3 }), 0, 1);
+  const [[written]] = takeAllDue(queue, 1);
+  assert.deepEqual([byUuid(written.records), written.nextOffset], [byUuid(closed.slice(1)), 3]);
+  queue.put(batch([same], { stream: 'closed', nextOffset: 4 }), 0, 2);
+  const [[passed]] = takeAllDue(queue, 2);
+  assert.deepEqual([passed.records, passed.nextOffset, closedThrough(passed)], [[], 4, same.received_minute]);
+});
+
 test('many open records wait until they close, and are then written once, campaign by campaign', () => {
   const queue = queueWith(many, 1000);
   const revised = many.map((each) => ({ ...each, clicks: 2, revision: 2 }));
@@ -69,13 +83,13 @@ test('open records wait no longer once the traffic has stopped, or once Postgres
 });
 
 test('behind a minute that does not close, a few records wait for seconds, and none for longer than the limit', () => {
-  const queue = queueWith(minuteOfAds(NOON, 300_000), 0);
+  const queue = queueWith(minuteOfAds(NOON, 340_000), 0);
   const writtenAt = (nowMs) => {
     queue.put(batch(many.slice(0, 1)), 0, nowMs);
     return takeAllDue(queue, nowMs).flatMap((batches) => batches.flatMap(({ records }) => records)).length;
   };
   queue.put(batch(minuteOfAds(NOON + 600_000, 7)), 0, 0);
-  assert.deepEqual([4000, 5000, LONGEST_WAIT_MS - 1, LONGEST_WAIT_MS].map(writtenAt), [0, 7, 0, 300_001]);
+  assert.deepEqual([4000, 5000, LONGEST_WAIT_MS - 1, LONGEST_WAIT_MS].map(writtenAt), [0, 7, 0, 340_001]);
 });
 
 test("a pipeline's name goes ahead of its records, and its progress does not", () => {
