@@ -13,5 +13,5 @@ import type { ServiceName } from './service.ts';
 export function collectLessOften(service: ServiceName): void {
   flushCompileCache();
   if (service === 'budget') setFlagsFromString('--external-memory-accounted-in-global-limit');
-  setFlagsFromString(`--heap-growing-percent=${service === 'budget' ? 75 : 200}`);
+  setFlagsFromString(`--heap-growing-percent=${service === 'budget' ? 40 : 200}`);
 }
