@@ -1,6 +1,6 @@
 import Type, { type Static } from 'typebox';
-import { Compile } from 'typebox/compile';
 import { AdtallyError, messageOf } from '../runtime/errors.ts';
+import { checkerOf } from './checker.ts';
 import { BILLING_MODELS } from './pricing.ts';
 import { RetractedBlock } from './retraction.ts';
 
@@ -67,8 +67,7 @@ const SCHEMAS = {
   removal: Type.Object({ ...envelope, kind: Type.Literal('removal'), of: Type.Enum(['ad', 'campaign', 'advertiser']) }),
   retracted: Type.Object({ ...envelope, kind: Type.Literal('retracted'), ...RetractedBlock }),
 };
-/** Compiled, since one message may list a thousand minutes. */
-const VALIDATORS = new Map(Object.entries(SCHEMAS).map(([kind, schema]) => [kind, Compile(schema)]));
+const CHECKERS = new Map(Object.entries(SCHEMAS).map(([kind, schema]) => [kind, checkerOf(schema, unreadable)]));
 
 export type AdvertiserMessage = Static<typeof SCHEMAS.advertiser>;
 export type CampaignMessage = Static<typeof SCHEMAS.campaign>;
@@ -94,11 +93,9 @@ export function parseCatalogMessage(bytes: Buffer | null): CatalogMessage {
   if (typeof fields.format === 'number' && fields.format > CATALOG_FORMAT) {
     throw new AdtallyError('newer_format', `A newer release wrote the catalog, in format ${fields.format}. Upgrade.`);
   }
-  const validator = VALIDATORS.get(fields.kind as string);
-  if (!validator) throw unreadable(`its kind is none of ${Object.keys(SCHEMAS).join(', ')}`);
-  if (validator.Check(fields)) return fields as CatalogMessage;
-  const [fault] = validator.Errors(fields);
-  throw unreadable(`${fault?.instancePath.slice(1) || 'it'} ${fault?.message}`);
+  const check = CHECKERS.get(fields.kind as string);
+  if (!check) throw unreadable(`its kind is none of ${Object.keys(SCHEMAS).join(', ')}`);
+  return check(fields);
 }
 
 function unreadable(reason: string): AdtallyError {

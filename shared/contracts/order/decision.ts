@@ -1,7 +1,7 @@
 import Type, { type Static } from 'typebox';
-import { Compile } from 'typebox/compile';
 import { v5 } from 'uuid';
 import { AdtallyError, messageOf } from '../../runtime/errors.ts';
+import { checkerOf } from '../checker.ts';
 import { MAX_ORDER_LINES, MAX_QUANTITY, MAX_VALUE_MICROS, orderKey, type OrderId } from './order.ts';
 
 export const DECISION_FORMAT = 1;
@@ -54,7 +54,7 @@ const DecisionSchema = Type.Object({
   currency: Type.String(),
   lines: Type.Array(LineSchema, { maxItems: MAX_ORDER_LINES }),
 });
-const validator = Compile(DecisionSchema);
+const check = checkerOf(DecisionSchema, unreadable);
 
 /** A record of `ad-attributions`: a whole order, with what each line is credited to. An absent text is ''. */
 export type Decision = Static<typeof DecisionSchema>;
@@ -93,9 +93,7 @@ export function parseDecision(bytes: Buffer | null): Decision {
   if (typeof fields.format === 'number' && fields.format > DECISION_FORMAT) {
     throw new AdtallyError('newer_format', `A newer release wrote this decision, in format ${fields.format}. Upgrade.`);
   }
-  if (validator.Check(fields)) return fields;
-  const [fault] = validator.Errors(fields);
-  throw unreadable(`${fault?.instancePath.slice(1) || 'it'} ${fault?.message}`);
+  return check(fields);
 }
 
 function wellFormed(key: string, value: unknown): unknown {

@@ -10,7 +10,7 @@ import type {
 import { metric } from '../metrics/registry.ts';
 import type { ServiceContext } from '../service.ts';
 import { lockRoute, type FindAdvertiser } from './access.ts';
-import { readBodiesAsJson, validateStrictly } from './input.ts';
+import { readBodiesAsJson } from './input.ts';
 import { warningsAbout } from './keys.ts';
 import { describeApi } from './openapi.ts';
 import { createServer, type ServerOptions } from './server.ts';
@@ -34,7 +34,6 @@ export interface ApiOptions extends ServerOptions {
 export async function createApi(context: ServiceContext, options: ApiOptions): Promise<Api> {
   const app = createServer(context, options);
   readBodiesAsJson(app);
-  validateStrictly(app);
   await describeApi(app, { title: options.title, description: options.description });
 
   const { apiKeys } = context.settings;

@@ -1,9 +1,9 @@
-import { STATUS_CODES, type OutgoingHttpHeaders } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 import type { Socket } from 'node:net';
 import { finished } from 'node:stream';
 import type { FastifyError, FastifyReply, FastifyRequest, FastifySchemaValidationError } from 'fastify';
 import { stringifyExact } from '../json.ts';
-import { Problem, PROBLEM_TYPE } from './problem.ts';
+import { Problem, PROBLEM_TYPE, STATUS_CODES } from './problem.ts';
 
 const LINGER_LIMIT_MS = 30_000;
 

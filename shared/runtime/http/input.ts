@@ -1,6 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { AjvCompiler } from '@fastify/ajv-compiler';
-import type { FastifyInstance, FastifySchemaCompiler } from 'fastify';
+import type { FastifyInstance } from 'fastify';
 import { messageOf } from '../errors.ts';
 import { Problem } from './problem.ts';
 
@@ -21,18 +20,4 @@ export function readBodiesAsJson(app: FastifyInstance, parseJson: (text: string)
   // Fastify caches its choice of parser only for a type that is named.
   app.addContentTypeParser('application/json', { parseAs: 'buffer' }, parse);
   app.addContentTypeParser('*', { parseAs: 'buffer' }, parse);
-}
-
-/**
- * Fastify would read a null budget as 0, and drop a misspelt field in silence. Here a body is taken as it is; only
- * parameters, which are always text, are converted.
- */
-export function validateStrictly(app: FastifyInstance): void {
-  const compilerWith = (coerceTypes: false | 'array') =>
-    AjvCompiler()(
-      {},
-      { customOptions: { coerceTypes, removeAdditional: false, allowUnionTypes: true, keywords: ['example'] } },
-    ) as unknown as FastifySchemaCompiler<unknown>;
-  const [forBody, forText] = [compilerWith(false), compilerWith('array')];
-  app.setValidatorCompiler((route) => (route.httpPart === 'body' ? forBody : forText)(route));
 }

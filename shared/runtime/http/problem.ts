@@ -1,5 +1,7 @@
-import { STATUS_CODES } from 'node:http';
 import { AdtallyError } from '../errors.ts';
+
+// Importing node:http would load Node's own `fetch` too, which takes longer than loading Fastify.
+export const { STATUS_CODES } = process.getBuiltinModule('node:http');
 
 export const PROBLEM_TYPE = 'application/problem+json; charset=utf-8';
 

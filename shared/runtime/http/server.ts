@@ -4,6 +4,7 @@ import { collectDefaultMetrics } from 'prom-client';
 import { AdtallyError, messageOf } from '../errors.ts';
 import { registry } from '../metrics/registry.ts';
 import { API_SERVICES, FIRST_PORT, PORT_STEPS, type ServiceContext } from '../service.ts';
+import { schemaController } from './compilers.ts';
 import { answerClientError, answerError } from './errors.ts';
 import { isLoopback, refuseForeignCallers } from './loopback.ts';
 import { Problem } from './problem.ts';
@@ -29,6 +30,7 @@ export function createServer(context: ServiceContext, options: ServerOptions): F
     childLoggerFactory: () => logger,
     requestTimeout: REQUEST_LIMIT_MS,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH, ignoreTrailingSlash: true },
+    schemaController,
     return503OnClosing: false,
     frameworkErrors: answerError,
     clientErrorHandler: answerClientError,
