@@ -10,12 +10,14 @@ import { WaitingMinute } from './waiting-minute.ts';
 
 /** A record that is still open will be written again, so Postgres gets only so many of them. */
 const OPEN_RECORDS_A_SECOND = 3000;
-const OPEN_RECORDS_AT_ONCE = 2000;
+/** What it may save up. The minutes that are open when a backlog ends then need not wait. */
+const OPEN_RECORDS_AT_ONCE = 20_000;
 /** After this long with no record, waiting saves nothing. */
 const QUIET_MS = 2 * SECOND_MS;
 /** Most minutes have closed by then. One that has not holds back every position after it. */
 export const LONGEST_WAIT_MS = 90 * SECOND_MS + CLOSING_MS;
 /** For a few records behind a waiting minute, such as those dated ahead. */
+const FEW_RECORDS = 2000;
 const SHORT_WAIT_MS = 5 * SECOND_MS;
 const MOST_RECORDS = 1_200_000;
 const MOST_MINUTES = 10_000;
@@ -114,7 +116,7 @@ export class RevisionQueue implements BatchQueue {
 
   /** Many open records are worth writing only where they hold the positions back, which is at the front. */
   #isDue(minute: WaitingMinute, first: boolean, nowMs: number): boolean {
-    const waitMs = minute.size <= OPEN_RECORDS_AT_ONCE ? SHORT_WAIT_MS : LONGEST_WAIT_MS;
+    const waitMs = minute.size <= FEW_RECORDS ? SHORT_WAIT_MS : LONGEST_WAIT_MS;
     if (minute.giving || minute.open === 0 || nowMs - minute.createdAtMs >= waitMs) return true;
     return first && (this.full || nowMs - this.#grownAtMs >= QUIET_MS || this.#paidAtMs(minute) <= nowMs);
   }

@@ -10,11 +10,21 @@ const NOON = Date.parse('2024-05-01T12:00:00Z');
 const minuteOfAds = (timeMs, count = 20_000) =>
   Array.from({ length: count }, (_, ad) => record(`ad-${ad}`, timeMs, { clicks: 1 }));
 const many = minuteOfAds(NOON);
+const earlier = minuteOfAds(NOON - 60_000);
 const campaignOf = (adId) => `c-${adId.at(-1)}`;
 const byUuid = (records) => new Map(records.map((each) => [each.record_uuid, each]));
 
-function queueWith(records, nowMs) {
+/** One that has saved up no more than 2,000 open records by then. */
+function busyQueue(nowMs) {
   const queue = new RevisionQueue(campaignOf);
+  queue.put(batch(earlier, { nextOffset: 0 }), 0, nowMs - 667);
+  takeAllDue(queue, nowMs - 666);
+  assert.ok(queue.empty);
+  return queue;
+}
+
+function queueWith(records, nowMs) {
+  const queue = busyQueue(nowMs);
   queue.put(batch(records, { nextOffset: 5 }), 0, nowMs);
   return queue;
 }
@@ -29,6 +39,16 @@ test('a few open records, and any number of late ones, are written at once', () 
   assert.ok(queueWith(many.slice(0, 100), 1).isDue(1));
   const late = many.map((each) => ({ ...each, late: true }));
   assert.ok(queueWith(late, 1).isDue(1));
+});
+
+test('what Postgres has been spared is saved up, to a limit', () => {
+  const isDueAfter = (pauseMs, records) => {
+    const queue = busyQueue(0);
+    queue.put(batch(records), 0, pauseMs);
+    return queue.isDue(pauseMs + 1);
+  };
+  const tooMany = minuteOfAds(NOON, 21_000);
+  assert.deepEqual([isDueAfter(5000, many), isDueAfter(7000, many), isDueAfter(60_000, tooMany)], [false, true, false]);
 });
 
 test('a late record is not written again when it closes, unless it has changed or was known only from a mirror', () => {
@@ -93,7 +113,7 @@ test('behind a minute that does not close, a few records wait for seconds, and n
 });
 
 test("a pipeline's name goes ahead of its records, and its progress does not", () => {
-  const queue = new RevisionQueue(campaignOf);
+  const queue = busyQueue(0);
   queue.put({ ...completeThrough(NOON), records: many, nextOffset: 5 }, 0, 0);
   const [[first], ...others] = takeAllDue(queue, 0);
   assert.deepEqual([others, first.records, first.nextOffset], [[], [], 0]);
@@ -110,7 +130,7 @@ test('in any order of reads and writes, no position or horizon is stored before 
   );
   const read = fc.record({ minute: fc.nat(3), partition: fc.nat(1), stream: fc.constantFrom('live', 'closed') });
   const check = (steps) => {
-    const queue = new RevisionQueue(campaignOf);
+    const queue = busyQueue(0);
     const [stored, positions, puts] = [new Map(), new Map(), []];
     const write = (batches) => {
       const records = batches.flatMap((each) => each.records);
