@@ -30,7 +30,7 @@ Examples:
       try {
         const extension = import.meta.filename.slice(-2);
         const { run } = (await import(`../services/${name}/main.${extension}`)) as { run: RunService };
-        setTimeout(collectLessOften, LOADING_MS, name).unref();
+        setTimeout(collectLessOften, LOADING_MS).unref();
         await run({ name, settings, logger, signal });
         process.exit(0);
       } catch (error) {

@@ -3,6 +3,7 @@ import { REPEAT_CLICK, verdictRecord, type Exception, type Verdicts } from '../.
 import { isBilled, Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { rulesAt, trustedAppendTime, type CountingHistory } from '../../shared/counting/history.ts';
 import type { OutRecord, RecordBatch } from '../../shared/kafka/log.ts';
+import { objectList } from '../../shared/runtime/lists.ts';
 
 /** With one more batch in which every event has a reason of its own, a record still stays under Kafka's megabyte. */
 const RECORD_EXCEPTIONS = 5000;
@@ -18,7 +19,7 @@ export class VerdictWriter {
   #from: number;
   /** Each offset from `#from` up to this one is plainly counted, or in `#exceptions`. */
   #next: number;
-  #exceptions: Exception[] = [];
+  #exceptions = objectList<Exception>();
   #lastAppendMs = 0;
   #trustedAppendMs: number | undefined;
   #rules: EventRules;
@@ -84,6 +85,6 @@ export class VerdictWriter {
     });
     this.#records.push(record);
     this.bytes += record.value!.length;
-    [this.#from, this.#next, this.#exceptions, this.#lastAppendMs] = [to, to, [], 0];
+    [this.#from, this.#next, this.#exceptions, this.#lastAppendMs] = [to, to, objectList(), 0];
   }
 }

@@ -1,6 +1,7 @@
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
 import { sliceOf } from '../../shared/counting/closing.ts';
 import { isBilled, Verdict, type EventChunk } from '../../shared/counting/events.ts';
+import { objectList } from '../../shared/runtime/lists.ts';
 
 /**
  * A bucket is one 64-byte row, which is one cache line: four 32-bit words (the ad's hash, the minute), five floats,
@@ -34,9 +35,9 @@ export type Totals = [
 /** The buckets that stop taking events together. */
 export class Window {
   readonly key: WindowKey;
-  readonly adIds: string[] = [];
+  readonly adIds = objectList<string>();
   /** The hash that each row's UUID is made of, once a record has been written for it. */
-  readonly digests: (string | undefined)[] = [];
+  readonly digests = objectList<string | undefined>();
   /** The rows that changed since `takeChanges`. */
   changed: number[] = [];
   /** The first checkpoint that holds any of its buckets. */

@@ -140,7 +140,8 @@ export class IdTable {
   }
 
   #allocate(shard: number, slotCount: number, used: number): Int32Array {
-    const slots = new Int32Array(Math.ceil(slotCount) * SLOT_WORDS);
+    // A fresh page that is read before it is written faults twice, and the second time stalls every core.
+    const slots = new Int32Array(Math.ceil(slotCount) * SLOT_WORDS).fill(0);
     this.#shards[shard] = slots;
     this.#room[shard] = Math.floor(Math.ceil(slotCount) * FULL_LOAD) - used;
     this.bytes += slots.byteLength;

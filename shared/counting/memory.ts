@@ -1,12 +1,11 @@
-import { totalmem } from 'node:os';
 import { HaltError } from '../runtime/errors.ts';
+import { machineBytes } from '../runtime/heap.ts';
 import type { Settings } from '../runtime/settings/schema.ts';
 
 const DEFAULT_MEMORY_SHARE = 0.7;
 
 export function memoryLimitOf({ stateMemoryLimitBytes }: Settings): number {
-  const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
-  return stateMemoryLimitBytes ?? Math.floor(machineBytes * DEFAULT_MEMORY_SHARE);
+  return stateMemoryLimitBytes ?? Math.floor(machineBytes() * DEFAULT_MEMORY_SHARE);
 }
 
 /** The memory that the tasks of one process may hold together, across its threads. */

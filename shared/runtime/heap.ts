@@ -1,17 +1,35 @@
 import { flushCompileCache } from 'node:module';
+import { totalmem } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
-import type { ServiceName } from './service.ts';
+
+const MOST_GARBAGE_BYTES = 512 * 1024 * 1024;
+const GARBAGE_SHARE = 1 / 8;
+/** Few, since each has a compile cache of its own. */
+const GROWTH_PERCENTS = [320, 160, 80, 40, 20, 10];
+const ADJUST_EVERY_MS = 1000;
+
+/** All that this process may use. */
+export function machineBytes(): number {
+  return Math.min(process.constrainedMemory() || Infinity, totalmem());
+}
+
+/** By how much a process of this size may grow between two full collections. */
+export function growthPercent(usedBytes: number, allowedBytes: number): number {
+  const garbageBytes = Math.min(MOST_GARBAGE_BYTES, allowedBytes * GARBAGE_SHARE);
+  return GROWTH_PERCENTS.find((percent) => (usedBytes * percent) / 100 <= garbageBytes) ?? GROWTH_PERCENTS.at(-1)!;
+}
 
 /**
- * V8 counts new buffers against the growth that it allows a heap between two full collections. Our heaps are small and
- * our work is in buffers, so left alone every 10 MB of them would cost one. Call this once the code is loaded: the
- * compile cache is keyed by the flags.
- *
- * Every 64 MB still does, and for budget, whose heap holds every campaign, that is a long pause every few seconds. So its
- * limit is a share of heap and buffers together. That would not do for a service with gigabytes of ids.
+ * Our heaps are small and our work is in buffers, of which V8 would allow at most 64 MB between two full collections.
+ * Here heap and buffers have one limit, which is generous while the process is small. Call this once the code is loaded:
+ * the compile cache is keyed by the flags.
  */
-export function collectLessOften(service: ServiceName): void {
+export function collectLessOften(): void {
   flushCompileCache();
-  if (service === 'budget') setFlagsFromString('--external-memory-accounted-in-global-limit');
-  setFlagsFromString(`--heap-growing-percent=${service === 'budget' ? 40 : 200}`);
+  setFlagsFromString('--external-memory-accounted-in-global-limit');
+  const allowedBytes = machineBytes();
+  const adjust = () =>
+    setFlagsFromString(`--heap-growing-percent=${growthPercent(process.memoryUsage.rss(), allowedBytes)}`);
+  adjust();
+  setInterval(adjust, ADJUST_EVERY_MS).unref();
 }

@@ -1,4 +1,5 @@
 import { AdtallyError } from '../runtime/errors.ts';
+import { objectList } from '../runtime/lists.ts';
 import type { Log, OutRecord, TopicPartition, TransactionalWriter, Write } from '../kafka/log.ts';
 import { SliceRecord } from '../kafka/slice-record.ts';
 import { checkpointRecord, parseStateRecord, partRecord, type Checkpoint } from './checkpoint.ts';
@@ -90,7 +91,7 @@ class Send {
   /** Adds records from an index on until it is full, and gives the index of the first that is left. */
   addFrom({ topic, partition, records }: Write, index: number): number {
     let write = this.writes.find((each) => each.topic === topic && each.partition === partition);
-    if (!write) this.writes.push((write = { topic, partition, records: [] }));
+    if (!write) this.writes.push((write = { topic, partition, records: objectList() }));
     for (; index < records.length && !this.full; index++, this.#count++) {
       const record = records[index]!;
       write.records.push(record);
