@@ -5,7 +5,6 @@ import { SECOND_MS } from '../../../shared/runtime/time.ts';
 import { emptyBatch, mergeBatches, sourceKey } from '../../../shared/stores/feed/batch.ts';
 import type { BatchQueue } from '../../../shared/stores/feed/queue.ts';
 import { closedThrough, RECORDS_EACH_TRANSACTION, type LedgerBatch } from './arguments.ts';
-import { Repeats } from './repeats.ts';
 import { WaitingMinute } from './waiting-minute.ts';
 
 /** A record that is still open will be written again, so Postgres gets only so many of them. */
@@ -45,7 +44,6 @@ export class RevisionQueue implements BatchQueue {
   /** The minutes that still take records. */
   readonly #taking = new Map<string, WaitingMinute>();
   #ready: Marks = new Map();
-  readonly #repeats = new Repeats();
   readonly #claims = new Set<string>();
   #unreadableBytes = 0;
   /** The time that the open records written so far have used up. */
@@ -71,7 +69,6 @@ export class RevisionQueue implements BatchQueue {
     let last: AggregateRecord | undefined;
     let minute!: WaitingMinute;
     for (const record of batch.records) {
-      if (this.#repeats.note(batch.source, record)) continue;
       if (record.received_minute !== last?.received_minute || record.late !== last.late) {
         minute = this.#minuteOf((last = record), nowMs);
       }

@@ -51,18 +51,13 @@ test('what Postgres has been spared is saved up, to a limit', () => {
   assert.deepEqual([isDueAfter(5000, many), isDueAfter(7000, many), isDueAfter(60_000, tooMany)], [false, true, false]);
 });
 
-test('a late record is not written again when it closes, unless it has changed or was known only from a mirror', () => {
-  const [same, changed, mirrored] = many.slice(0, 3).map((each) => ({ ...each, late: true }));
-  const queue = queueWith([same, changed], 0);
-  queue.put(batch([mirrored], { cluster: 'other' }), 0, 0);
+test('a record is written again when it closes, which mends a write that Postgres has lost', () => {
+  const late = [{ ...many[0], late: true }];
+  const queue = queueWith(late, 0);
   takeAllDue(queue, 0);
-  const closed = [same, { ...changed, clicks: 2, revision: 2 }, mirrored];
-  queue.put(batch(closed, { stream: 'closed', nextOffset: 3 }), 0, 1);
+  queue.put(batch(late, { stream: 'closed', nextOffset: 3 }), 0, 1);
   const [[written]] = takeAllDue(queue, 1);
-  assert.deepEqual([byUuid(written.records), written.nextOffset], [byUuid(closed.slice(1)), 3]);
-  queue.put(batch([same], { stream: 'closed', nextOffset: 4 }), 0, 2);
-  const [[passed]] = takeAllDue(queue, 2);
-  assert.deepEqual([passed.records, passed.nextOffset, closedThrough(passed)], [[], 4, same.received_minute]);
+  assert.deepEqual([written.records, written.source.stream, written.nextOffset], [late, 'closed', 3]);
 });
 
 test('many open records wait until they close, and are then written once, campaign by campaign', () => {
