@@ -1,13 +1,14 @@
 import { aggregatorGroup } from '../shared/counting/checkpoint.ts';
 import { sleep } from '../shared/runtime/time.ts';
+import { openPool } from '../shared/stores/postgres.ts';
 import { warmUpBroker, withLoaded } from './support/counting.ts';
 import { FLINK, ratioOf, timePeer } from './support/peers.ts';
 import { describeRun, medianRun, usageOf } from './support/process.ts';
 import { STANDARD, Workload } from './support/workload.ts';
 
 const SERVICES = ['aggregator', 'budget', 'loader'];
-const ROUNDS = 3;
-const POLL_MS = 100;
+const ROUNDS = 7;
+const POLL_MS = 50;
 const LIMIT_MS = 15 * 60_000;
 const PROGRESS = 'SELECT partition, input_offset FROM progress';
 const COUNTS = 'impressions, clicks, cost_micros';
@@ -16,16 +17,17 @@ const COUNTS = 'impressions, clicks, cost_micros';
 async function timeStores(stack, workload) {
   const { cluster, topics, settings } = stack;
   const ends = (await stack.bounds(topics.events)).map(({ endOffset }) => endOffset);
-  const stored = async (store) =>
-    new Map((await stack[store](PROGRESS)).map((row) => [row.partition, row.input_offset]));
+  const stored = (rows) => new Map(rows.map((row) => [row.partition, row.input_offset]));
+  // One connection, since a new one for each question would cost Postgres more than the question.
+  const pool = openPool(settings, { max: 1 });
   const startedMs = performance.now();
   const processes = [];
   for (const service of SERVICES) processes.push(await stack.spawn(service));
   // The databases are asked only at the end, since asking takes time from them.
   for (const offsetsOf of [
     () => cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topics.events),
-    () => stored('postgres'),
-    () => stored('clickhouse'),
+    async () => stored((await pool.query(PROGRESS)).rows),
+    async () => stored(await stack.clickhouse(PROGRESS)),
   ]) {
     for (; ; await sleep(POLL_MS)) {
       const offsets = await offsetsOf().catch(() => new Map());
@@ -35,6 +37,7 @@ async function timeStores(stack, workload) {
   }
   const wallS = (performance.now() - startedMs) / 1000;
   const usages = processes.map(({ pid }) => usageOf(pid));
+  await pool.end();
 
   const check = (rows, store) => {
     const asRecord = (row) => ({

@@ -40,6 +40,19 @@ test('a record is billed at its highest revision, whatever the repeats, routes a
   assert.equal(await spendOf('ad', 'once'), 30n);
 });
 
+test('the repeat of a late record is passed over, unless it was only mirrored or a write has failed since', async () => {
+  const [own, mirrored] = ['again-own', 'again-mirrored'].map((ad) => record(ad, MAY, { clicks: 1, late: true }));
+  const stored = () => count(`ledger WHERE ad_id LIKE 'again-%' AND closed_partition IS NOT NULL`);
+  const close = () => store.apply([batch([own, mirrored], { stream: 'closed', partition: 9 })]);
+  await store.apply([batch([own], { partition: 9 }), batch([mirrored], { cluster: 'mirror' })]);
+  await pool.query(`DELETE FROM ledger WHERE ad_id = 'again-own'`);
+  await close();
+  assert.equal(await stored(), 1);
+  await assert.rejects(store.apply([batch([{ ...own, record_uuid: 'none' }])]), /uuid/);
+  await close();
+  assert.equal(await stored(), 2);
+});
+
 test('sums are exact past 2^63, and any ad id is stored as it is', async () => {
   const adIds = ['NULL', 'a,"b"\\{c}', " '; -- ", '広告😀'];
   await putCampaign(pool, 'huge', { ad_ids: adIds });

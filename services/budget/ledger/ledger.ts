@@ -9,6 +9,7 @@ import {
   RECORDS_EACH_TRANSACTION,
   type Revision,
 } from './arguments.ts';
+import { Repeats } from './repeats.ts';
 
 /** One statement, so one round trip and one transaction. The select list runs after the function in FROM. */
 const APPLY = `
@@ -21,6 +22,7 @@ export class Ledger implements RecordStore {
   readonly #pool: Pool;
   readonly #signal: AbortSignal;
   readonly #claimed = new Set<string>();
+  readonly #repeats = new Repeats();
   #lostIdleConnection: Error | undefined;
 
   /** The signal ends a long write between two of its transactions. */
@@ -28,6 +30,8 @@ export class Ledger implements RecordStore {
     this.#signal = signal;
     this.#pool = pool;
     pool.on('error', (error) => (this.#lostIdleConnection = error));
+    // A new connection may lead to another server, which lacks what was acknowledged.
+    pool.on('connect', () => this.#repeats.clear());
   }
 
   async position({ cluster, stream, partition }: FeedSource): Promise<number | undefined> {
@@ -47,8 +51,8 @@ export class Ledger implements RecordStore {
     // What answers now may be a replica that was behind. After a rejection the feed checks the stored positions.
     const lost = this.#lostIdleConnection;
     this.#lostIdleConnection = undefined;
-    if (lost) throw lost;
     try {
+      if (lost) throw lost;
       const feed = feedArguments(batches);
       // A second pipeline must be refused before any of its records is stored.
       const claims = batches.flatMap(({ progress }) => progress.map((each) => `${each.pipelineId} ${each.region}`));
@@ -56,13 +60,14 @@ export class Ledger implements RecordStore {
         await this.#pool.query('SELECT claim_regions($1)', [feed[0]]);
       for (const claim of claims) this.#claimed.add(claim);
 
-      const revisions = highestRevisions(batches);
+      const revisions = highestRevisions(batches).filter((revision) => !this.#repeats.has(revision));
       while (revisions.length > RECORDS_EACH_TRANSACTION) {
         this.#signal.throwIfAborted();
         await this.#write(revisions.splice(-RECORDS_EACH_TRANSACTION), feedArguments([]));
       }
       await this.#write(revisions, feed);
     } catch (error) {
+      this.#repeats.clear();
       const { code, detail } = error as { code?: string; detail?: string };
       throw code === REGION_CONFLICT ? regionConflict(detail!) : error;
     }
@@ -74,6 +79,7 @@ export class Ledger implements RecordStore {
       text: APPLY,
       values: [...recordArguments(revisions), ...feed],
     });
+    this.#repeats.note(revisions);
     metric('adtally_ledger_revisions_total').inc(rows[0]!.written);
     metric('adtally_ledger_pruned_repeats_total').inc(rows[0]!.pruned);
   }
