@@ -53,6 +53,17 @@ test('the repeat of a late record is passed over, unless it was only mirrored or
   assert.equal(await stored(), 2);
 });
 
+test('a read of a position that fails makes the next write fail, so that the feed looks for a failover', async () => {
+  const late = record('after-failover', MAY, { clicks: 1, late: true });
+  const close = () => store.apply([batch([late], { stream: 'closed', partition: 8 })]);
+  await store.apply([batch([late], { partition: 8 })]);
+  await pool.query(`DELETE FROM ledger WHERE ad_id = 'after-failover'`);
+  await assert.rejects(store.position({ cluster: 'default', stream: 'live', partition: 'none' }), /integer/);
+  await assert.rejects(close(), /integer/);
+  await close();
+  assert.equal(await count(`ledger WHERE ad_id = 'after-failover'`), 1);
+});
+
 test('sums are exact past 2^63, and any ad id is stored as it is', async () => {
   const adIds = ['NULL', 'a,"b"\\{c}', " '; -- ", '広告😀'];
   await putCampaign(pool, 'huge', { ad_ids: adIds });

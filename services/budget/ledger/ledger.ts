@@ -23,23 +23,28 @@ export class Ledger implements RecordStore {
   readonly #signal: AbortSignal;
   readonly #claimed = new Set<string>();
   readonly #repeats = new Repeats();
-  #lostIdleConnection: Error | undefined;
+  /** Lost outside a write, so that the feed has not heard of it. */
+  #lostConnection: Error | undefined;
 
   /** The signal ends a long write between two of its transactions. */
   constructor(pool: Pool, signal: AbortSignal) {
     this.#signal = signal;
     this.#pool = pool;
-    pool.on('error', (error) => (this.#lostIdleConnection = error));
+    pool.on('error', (error) => (this.#lostConnection = error));
     // A new connection may lead to another server, which lacks what was acknowledged.
     pool.on('connect', () => this.#repeats.clear());
   }
 
   async position({ cluster, stream, partition }: FeedSource): Promise<number | undefined> {
-    const { rows } = await this.#pool.query<{ next_offset: string }>(
-      'SELECT next_offset FROM feed_positions WHERE (cluster, stream, partition) = ($1, $2, $3)',
-      [cluster, stream, partition],
-    );
-    return rows[0] && Number(rows[0].next_offset);
+    try {
+      const { rows } = await this.#pool.query<{ next_offset: string }>(
+        'SELECT next_offset FROM feed_positions WHERE (cluster, stream, partition) = ($1, $2, $3)',
+        [cluster, stream, partition],
+      );
+      return rows[0] && Number(rows[0].next_offset);
+    } catch (error) {
+      throw (this.#lostConnection = error as Error);
+    }
   }
 
   async forgetPosition({ cluster, stream, partition }: FeedSource): Promise<void> {
@@ -49,8 +54,8 @@ export class Ledger implements RecordStore {
 
   async apply(batches: FeedBatch[]): Promise<void> {
     // What answers now may be a replica that was behind. After a rejection the feed checks the stored positions.
-    const lost = this.#lostIdleConnection;
-    this.#lostIdleConnection = undefined;
+    const lost = this.#lostConnection;
+    this.#lostConnection = undefined;
     try {
       if (lost) throw lost;
       const feed = feedArguments(batches);
