@@ -1,8 +1,9 @@
+import { AGGREGATOR_STATE_FORMAT } from '../../shared/counting/checkpoint.ts';
 import type { CountingHistory } from '../../shared/counting/history.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
 import type { Log, TopicPartition } from '../../shared/kafka/log.ts';
 import { readRange } from '../../shared/kafka/range.ts';
-import type { Checkpoint } from '../../shared/task/checkpoint.ts';
+import { newerState, type Checkpoint } from '../../shared/task/checkpoint.ts';
 import { readTail } from '../../shared/task/state-log.ts';
 import { MINUTE_MS } from '../../shared/runtime/time.ts';
 import { AHEAD_LIMIT_MS } from './event.ts';
@@ -30,6 +31,7 @@ export async function readCounted(log: Log, state: TopicPartition, signal: Abort
   const { startOffset, endOffset } = await log.bounds(state);
   const { latest } = await readTail<unknown, CountingHistory>(log, state, [startOffset, endOffset], signal);
   const checkpoint = latest?.checkpoint;
+  if (checkpoint && checkpoint.stateFormat > AGGREGATOR_STATE_FORMAT) throw newerState(checkpoint.stateFormat);
   return checkpoint && checkpoint.history?.era === checkpoint.era ? (checkpoint as Counted) : undefined;
 }
 

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { readCounted } from '../../../services/auditor/coverage.ts';
 import { ignoreFutureTimes, rebuild, skipAggregatorGap } from '../../../shared/counting/repairs.ts';
 import { goBack } from '../../../shared/task/amend.ts';
 import { readTail, stableRange } from '../../../shared/task/state-log.ts';
@@ -119,11 +120,13 @@ for (const [what, record] of [
 }
 
 for (const field of ['format', 'stateFormat']) {
-  test(`a checkpoint with a newer ${field} stops the task`, async () => {
+  test(`a checkpoint with a newer ${field} stops the task and the audit`, async () => {
     const rig = await counted();
     const checkpoint = await rig.tail();
     const value = JSON.stringify({ ...checkpoint, [field]: checkpoint[field] + 1 });
     rig.log.broker.append({ ...rig.task.state, records: [{ key: 'checkpoint', value }] });
+    const reading = readCounted(rig.log, rig.task.state, new AbortController().signal);
+    await assert.rejects(rig.clock.run(reading), { code: 'newer_format' });
     rig.send([3]);
     await assertHalts(rig, 'newer_format', /A newer release/);
     await rig.stop();
