@@ -16,16 +16,18 @@ export function machineBytes(): number {
 
 /**
  * By how much heap and buffers together may grow between two full collections. Undefined for a process that is too large
- * for such a limit: V8 holds it to twice that of the heap, and past that would collect without end.
+ * for such a limit: V8 holds it to twice the old generation's, and past that would collect without end.
  */
 export function growthPercent(usedBytes: number, allowedBytes: number, heapLimitBytes: number): number | undefined {
-  if (usedBytes > heapLimitBytes) return undefined;
+  if (usedBytes > heapLimitBytes / 2) return undefined;
   const garbageBytes = Math.min(MOST_GARBAGE_BYTES, allowedBytes * GARBAGE_SHARE);
   return GROWTH_PERCENTS.find((percent) => (usedBytes * percent) / 100 <= garbageBytes);
 }
 
 function adjustLimits(): void {
-  const percent = growthPercent(process.memoryUsage.rss(), machineBytes(), getHeapStatistics().heap_size_limit);
+  const { heap_size_limit, external_memory } = getHeapStatistics();
+  // V8 also counts buffers that are swapped out, or were never touched.
+  const percent = growthPercent(Math.max(process.memoryUsage.rss(), external_memory), machineBytes(), heap_size_limit);
   setFlagsFromString(`--${percent ? '' : 'no-'}external-memory-accounted-in-global-limit`);
   setFlagsFromString(`--heap-growing-percent=${percent ?? HEAP_ALONE_PERCENT}`);
 }

@@ -17,6 +17,6 @@ test('a small process may grow to several times its size', () => {
   assert.ok(percentAt(150, 8192, 4096) >= 300);
 });
 
-test('gigabytes of ids, or buffers beyond the limit of the heap, get no limit in common with the heap', () => {
-  assert.deepEqual([percentAt(3000, 200_000, 4096), percentAt(600, 200_000, 512)], [undefined, undefined]);
+test('gigabytes of ids, or buffers near the limit of the heap, get no limit in common with the heap', () => {
+  assert.deepEqual([percentAt(3000, 200_000, 4096), percentAt(260, 200_000, 320)], [undefined, undefined]);
 });
