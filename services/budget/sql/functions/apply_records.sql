@@ -45,7 +45,7 @@ BEGIN
     UPDATE ledger l SET revision = i.revision, impressions = i.impressions, clicks = i.clicks,
       invalid_clicks = i.invalid_clicks, invalid_impressions = i.invalid_impressions, cost_micros = i.cost_micros,
       closed_partition = coalesce(l.closed_partition, i.own_partition)
-    FROM incoming i WHERE l.ctid = i.place AND i.newer
+    FROM incoming i WHERE i.place IS NOT NULL AND i.newer AND l.ctid = i.place
   ), marked AS (
     UPDATE ledger l SET closed_partition = i.own_partition FROM incoming i WHERE l.ctid = i.place AND i.placed
   )
