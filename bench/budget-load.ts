@@ -16,6 +16,7 @@ const MANY_ADS = 1_000_000;
 const ADS_IN_CAMPAIGN = 100;
 const IMPORTED_ROWS = 2_000_000;
 const RELEASE_P99_MS = 1900;
+const BEST = { interval: '200ms', p99Ms: 500 };
 const MAX_BUDGET_MB = 1000;
 const LEVEL = 1.2;
 const BACKLOG = 'SELECT extract(epoch FROM now()) - min(nullif(watermark_ms, 0)) / 1000 AS seconds FROM progress';
@@ -24,8 +25,8 @@ const count = (number) => Math.round(number).toLocaleString('en');
 const p99 = ({ delaysMs }) => percentile(delaysMs, 0.99);
 
 /** Capped campaigns of a hundred advertisers. They go in by SQL, which is quicker. */
-async function openStack(ads) {
-  const stack = await startStack({ services: [] });
+async function openStack(ads, interval) {
+  const stack = await startStack({ services: [], settings: { CHECKPOINT_INTERVAL: interval } });
   await (await storeFor(stack.settings)).close();
   const campaigns = Math.ceil(ads / ADS_IN_CAMPAIGN);
   await stack.postgres(`
@@ -42,8 +43,8 @@ async function openStack(ads) {
 }
 
 /** The delays, how far Postgres itself was behind every few seconds, and what each service used. */
-async function run({ ads, eventsPerSecond, durationMs, during }) {
-  await using stack = await openStack(ads);
+async function run({ ads, eventsPerSecond, durationMs, during, interval = '1s' }) {
+  await using stack = await openStack(ads, interval);
   const workload = new Workload({ ads });
   const usages = () => SERVICES.map((name) => usageOf(stack.processes(name)[0].pid));
   const [backlogs, before, startedMs] = [[], usages(), performance.now()];
@@ -133,6 +134,7 @@ export async function measure({ scale }) {
   const few = await run(heavy);
   const ads = Math.ceil(MANY_ADS * scale);
   const many = await run({ ...heavy, ads, durationMs: 5 * MINUTE_MS * scale });
+  const quick = await run({ ...heavy, interval: BEST.interval });
   const light = { ads: 10_000, eventsPerSecond: 4000, durationMs: (MINUTE_MS / 2) * scale };
   const rows = Math.ceil((IMPORTED_ROWS * scale) / 1000) * 1000;
   const calm = await run(light);
@@ -145,7 +147,18 @@ export async function measure({ scale }) {
       target: `${RELEASE_P99_MS / 1000} s`,
       met: p99(few) <= RELEASE_P99_MS && few.keptRate,
     },
-    ...compared(`The same over ${count(ads)} ads in ${count(ads / ADS_IN_CAMPAIGN)} capped campaigns`, many, few, 2),
+    {
+      measure: `The same with CHECKPOINT_INTERVAL=${BEST.interval}`,
+      result: describe(quick),
+      target: `aim ${BEST.p99Ms / 1000} s`,
+      met: p99(quick) <= BEST.p99Ms && quick.keptRate,
+    },
+    ...compared(
+      `50,000 events a second over ${count(ads)} ads in ${count(ads / ADS_IN_CAMPAIGN)} capped campaigns`,
+      many,
+      few,
+      2,
+    ),
     backlogRow(many),
     ...compared(`4,000 a second while ${count(rows)} sparse old rows are imported`, importing, calm, 3),
     { measure: 'That import, until both stores have it', result: `${count(importMs / 1000)} s` },
