@@ -24,7 +24,6 @@ export async function startClickHouse(options: ClickHouseOptions): Promise<Engin
     args: [join(import.meta.dirname, 'clickhouse', `main${extname(import.meta.filename)}`)],
     // Unlike its arguments, the environment of a process is hidden from other users.
     env: { ...process.env, TZ: 'UTC', SERVER_OPTIONS: JSON.stringify({ library, home, port, password, durable }) },
-    givesWay: true,
     logFile: join(dataDir, 'logs', 'clickhouse.log'),
     // What was acknowledged is on disk, and closing the engine under a running query can hang.
     stopSignal: 'SIGKILL',

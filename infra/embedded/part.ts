@@ -5,7 +5,6 @@ import { dirname } from 'node:path';
 import { AdtallyError } from '../../shared/runtime/errors.ts';
 import { MINUTE_MS, SECOND_MS, sleep } from '../../shared/runtime/time.ts';
 import { readLogLine } from './log-line.ts';
-import { lowerPriority } from './priority.ts';
 
 export interface Program {
   name: string;
@@ -15,8 +14,6 @@ export interface Program {
   user?: { uid: number; gid: number };
   /** A directory that the process finds open as descriptor 3. */
   openDirectory?: string;
-  /** Spend does not wait for it, so on a busy machine it gives way to the other parts. */
-  givesWay?: boolean;
   /** Takes standard output and standard error. */
   logFile: string;
   /** Asks for a clean stop. SIGTERM if not given. */
@@ -80,7 +77,6 @@ export class Part extends EventEmitter<{ spawn: []; exit: [Exit] }> {
     const cwd = user ? '/' : undefined;
     const child = spawn(command, args, { env, cwd, ...user, detached: true, stdio: ['ignore', log, ...files] });
     for (const file of files) closeSync(file);
-    if (this.program.givesWay) lowerPriority(child);
     const release = child.pid === undefined ? undefined : stopWithThisProcess(child.pid, orphanSignal);
     this.#child = child;
     this.exited = new Promise((resolve) => {

@@ -9,7 +9,6 @@ import { LOOPBACK } from './ports.ts';
 export const CLI_FILE = join(dirname(findPackageJSON(import.meta.url)!), 'bin', 'adtally.js');
 
 const PROBE_LIMIT_MS = 5 * SECOND_MS;
-const ON_THE_WAY_TO_SPEND: ServiceName[] = ['ingest', 'tracker', 'aggregator', 'budget'];
 
 export interface ServiceOptions {
   /** The whole environment. */
@@ -34,7 +33,6 @@ export class ServiceProcess extends Part {
       command: process.execPath,
       args: [CLI_FILE, 'run', service, '--data-dir', dataDir],
       env: { ...env, ADTALLY_PORT: String(port), ADTALLY_PORT_FILE: undefined },
-      givesWay: !ON_THE_WAY_TO_SPEND.includes(service),
       logFile: join(dataDir, 'logs', `${label}.log`),
       // Its engines stop at the same moment, so a clean stop would only wait for them.
       orphanSignal: 'SIGKILL',

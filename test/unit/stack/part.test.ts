@@ -1,19 +1,17 @@
 import assert from 'node:assert/strict';
-import { appendFileSync, existsSync, readFileSync, statSync } from 'node:fs';
-import { getPriority } from 'node:os';
+import { appendFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { followLog } from '../../../infra/embedded/log-follower.ts';
 import { Part } from '../../../infra/embedded/part.ts';
-import { NICENESS } from '../../../infra/embedded/priority.ts';
 import { markOf } from '../../../infra/embedded/process-mark.ts';
 import { eventually } from '../../../testing/eventually.ts';
 import { launch, temporaryDirectory } from '../../support/up.ts';
 
-function shell(t, script, options = {}) {
+function shell(t, script) {
   const logFile = join(temporaryDirectory(t), 'part.log');
   const isReady = (self) => self.logs().includes('ready');
-  const part = new Part({ name: 'part', command: '/bin/sh', args: ['-c', script], logFile, isReady, ...options });
+  const part = new Part({ name: 'part', command: '/bin/sh', args: ['-c', script], logFile, isReady });
   t.after(() => part.stop());
   return part;
 }
@@ -34,23 +32,6 @@ test('a part does not outlive its owner, even one that is killed', async (t) => 
   assert.ok(markOf(Number(owner.stdout)));
   owner.child.kill('SIGKILL');
   await eventually(() => assert.equal(markOf(Number(owner.stdout)), undefined));
-});
-
-test('a part that gives way has a lower priority, also as a session, and its owner keeps its own', async (t) => {
-  const sessionOf = (pid) => readFileSync(`/proc/${pid}/autogroup`, 'utf8');
-  const sessions = existsSync('/proc/self/autogroup');
-  const own = () => [getPriority(), sessions && sessionOf('self')];
-  const before = own();
-  const [plain, ...giving] = [false, true, true].map((givesWay) =>
-    shell(t, 'echo ready; exec sleep 300', { givesWay }),
-  );
-  await Promise.all([plain, ...giving].map((part) => part.start()));
-  assert.equal(getPriority(plain.pid), getPriority());
-  for (const { pid } of giving) {
-    assert.equal(getPriority(pid), Math.min(19, getPriority() + NICENESS));
-    if (sessions) await eventually(() => assert.ok(sessionOf(pid).endsWith(`nice ${NICENESS}\n`)));
-  }
-  assert.deepEqual(own(), before);
 });
 
 test('warnings are shown once and without escape codes, and a long log is cut', async (t) => {
