@@ -1,4 +1,3 @@
-import { AGGREGATOR_STATE_FORMAT } from '../../shared/counting/checkpoint.ts';
 import type { CountingHistory } from '../../shared/counting/history.ts';
 import type { Cluster } from '../../shared/kafka/cluster.ts';
 import type { Log, TopicPartition } from '../../shared/kafka/log.ts';
@@ -11,6 +10,9 @@ import { arrivalOf } from './arrival.ts';
 
 /** Stands for both how far an event may be ahead of its arrival, and how far two brokers' clocks may be apart. */
 export const CLOCK_MARGIN_MS = AHEAD_LIMIT_MS;
+
+/** The newest format of the aggregator's state whose rules the recount follows. */
+const KNOWN_STATE_FORMAT = 2;
 
 export type Counted = Checkpoint<unknown, CountingHistory> & { history: CountingHistory };
 
@@ -31,7 +33,7 @@ export async function readCounted(log: Log, state: TopicPartition, signal: Abort
   const { startOffset, endOffset } = await log.bounds(state);
   const { latest } = await readTail<unknown, CountingHistory>(log, state, [startOffset, endOffset], signal);
   const checkpoint = latest?.checkpoint;
-  if (checkpoint && checkpoint.stateFormat > AGGREGATOR_STATE_FORMAT) throw newerState(checkpoint.stateFormat);
+  if (checkpoint && checkpoint.stateFormat > KNOWN_STATE_FORMAT) throw newerState(checkpoint.stateFormat);
   return checkpoint && checkpoint.history?.era === checkpoint.era ? (checkpoint as Counted) : undefined;
 }
 
