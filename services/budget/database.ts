@@ -57,10 +57,9 @@ export async function prepareDatabase(pool: Pool, logger: Logger, signal: AbortS
       await requireSessions(pool.options);
       return await inTransaction(pool, (client) => migrate(client, logger));
     } catch (error) {
-      const cause = (error as Error).name === 'MigrationError' ? (error as Error).cause : error;
-      if (cause instanceof AdtallyError && !isOutage(cause)) throw cause;
+      if (error instanceof AdtallyError && !isOutage(error)) throw error;
       // A server that is setting itself up may not have made the database yet.
-      if (!isOutage(cause) && (cause as { code?: string }).code !== '3D000') {
+      if (!isOutage(error) && (error as { code?: string }).code !== '3D000') {
         throw new AdtallyError(
           'postgres_refused',
           `Postgres cannot be used: ${messageOf(error)}. Check ADTALLY_POSTGRES_URL.`,

@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
 import { readdir, readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { Umzug } from 'umzug';
 import { HaltError } from '../../shared/runtime/errors.ts';
 import type { Logger } from '../../shared/runtime/logger.ts';
 import type { Queryable } from '../../shared/stores/postgres.ts';
@@ -52,18 +51,11 @@ async function applyMigrations(client: Queryable, migrations: SqlFile[], logger:
   if ((await client.query(`SELECT WHERE to_regprocedure('uuidv7()') IS NULL`)).rowCount === 1) {
     await client.query(await readFile(join(import.meta.dirname, 'sql', 'uuidv7.sql'), 'utf8'));
   }
-  await new Umzug({
-    migrations: migrations.map(({ name, sql }) => ({ name, up: () => client.query(sql) })),
-    storage: {
-      executed: async () => applied,
-      logMigration: async ({ name }) => {
-        await client.query('INSERT INTO budget_migrations (name) VALUES ($1)', [name]);
-        logger.info(`Applied the migration ${name}`);
-      },
-      unlogMigration: () => Promise.reject(new Error('Migrations only go forward.')),
-    },
-    logger: undefined,
-  }).up();
+  for (const { name, sql } of migrations.filter((each) => !applied.includes(each.name))) {
+    logger.info(`Applying the migration ${name}`);
+    await client.query(sql);
+    await client.query('INSERT INTO budget_migrations (name) VALUES ($1)', [name]);
+  }
 }
 
 async function filesIn(folder: string): Promise<SqlFile[]> {
