@@ -1,8 +1,8 @@
-import Type, { type Static } from 'typebox';
+import type { Static } from 'typebox';
 import { AdtallyError, messageOf } from '../runtime/errors.ts';
-import { checkerOf } from './checker.ts';
+import { checkerOf, type Builder } from './checker.ts';
 import { BILLING_MODELS } from './pricing.ts';
-import { RetractedBlock } from './retraction.ts';
+import { retractedBlock } from './retraction.ts';
 
 /**
  * The messages of the compacted topic `ad-catalog`: JSON, keyed by `catalogKey`. Each holds the whole state of one
@@ -19,62 +19,71 @@ export function formatOf({ kind }: Pick<CatalogMessage, 'kind'>): number {
   return ['advertiser', 'campaign', 'ad', 'adjustment'].includes(kind) ? 1 : CATALOG_FORMAT;
 }
 
-const Id = Type.String({ minLength: 1, maxLength: 256 });
-/** Decimal digits in a string, since a JSON number would lose the last of them. */
-const Micros = Type.String({ pattern: '^-?\\d{1,28}$' });
-const EpochMs = Type.Integer({ minimum: 0, maximum: Number.MAX_SAFE_INTEGER });
+function schemas(Type: Builder) {
+  const Id = Type.String({ minLength: 1, maxLength: 256 });
+  /** Decimal digits in a string, since a JSON number would lose the last of them. */
+  const Micros = Type.String({ pattern: '^-?\\d{1,28}$' });
+  const EpochMs = Type.Integer({ minimum: 0, maximum: Number.MAX_SAFE_INTEGER });
 
-const envelope = {
-  format: Type.Integer({ minimum: 1, maximum: CATALOG_FORMAT }),
-  id: Id,
-  /** Needs 53 bits. */
-  version: Type.Integer({ minimum: 1, maximum: Number.MAX_SAFE_INTEGER }),
-};
+  const envelope = {
+    format: Type.Integer({ minimum: 1, maximum: CATALOG_FORMAT }),
+    id: Id,
+    /** Needs 53 bits. */
+    version: Type.Integer({ minimum: 1, maximum: Number.MAX_SAFE_INTEGER }),
+  };
 
-const budget = {
-  name: Type.Union([Type.String(), Type.Null()]),
-  /** ISO 4217. A campaign has its advertiser's. */
-  currency: Type.String(),
-  time_zone: Type.String(),
-  daily_budget_micros: Type.Union([Micros, Type.Null()]),
-  lifetime_budget_micros: Type.Union([Micros, Type.Null()]),
-};
+  const budget = {
+    name: Type.Union([Type.String(), Type.Null()]),
+    /** ISO 4217. A campaign has its advertiser's. */
+    currency: Type.String(),
+    time_zone: Type.String(),
+    daily_budget_micros: Type.Union([Micros, Type.Null()]),
+    lifetime_budget_micros: Type.Union([Micros, Type.Null()]),
+  };
 
-const SCHEMAS = {
-  advertiser: Type.Object({ ...envelope, kind: Type.Literal('advertiser'), ...budget }),
-  campaign: Type.Object({
-    ...envelope,
-    kind: Type.Literal('campaign'),
-    ...budget,
-    advertiser_id: Type.Union([Id, Type.Null()]),
-    /** The whole history, in rising order of `from_ms`. The first is from 0. `price_micros` is 0 for `auction`. */
-    prices: Type.Array(Type.Object({ from_ms: EpochMs, model: Type.Enum(BILLING_MODELS), price_micros: Micros }), {
-      minItems: 1,
+  return {
+    advertiser: Type.Object({ ...envelope, kind: Type.Literal('advertiser'), ...budget }),
+    campaign: Type.Object({
+      ...envelope,
+      kind: Type.Literal('campaign'),
+      ...budget,
+      advertiser_id: Type.Union([Id, Type.Null()]),
+      /** The whole history, in rising order of `from_ms`. The first is from 0. `price_micros` is 0 for `auction`. */
+      prices: Type.Array(Type.Object({ from_ms: EpochMs, model: Type.Enum(BILLING_MODELS), price_micros: Micros }), {
+        minItems: 1,
+      }),
     }),
-  }),
-  /** An ad is in one campaign at a time, with all its records. */
-  ad: Type.Object({ ...envelope, kind: Type.Literal('ad'), campaign_id: Id }),
-  /** It belongs to no ad and no region, and counts in the minute that starts at `minute_ms`. */
-  adjustment: Type.Object({
-    ...envelope,
-    kind: Type.Literal('adjustment'),
-    campaign_id: Id,
-    minute_ms: EpochMs,
-    amount_micros: Micros,
-    reason: Type.String(),
-  }),
-  /** Takes the key of an ad that has left its campaign, or of a campaign or an advertiser that was deleted. */
-  removal: Type.Object({ ...envelope, kind: Type.Literal('removal'), of: Type.Enum(['ad', 'campaign', 'advertiser']) }),
-  retracted: Type.Object({ ...envelope, kind: Type.Literal('retracted'), ...RetractedBlock }),
-};
-const CHECKERS = new Map(Object.entries(SCHEMAS).map(([kind, schema]) => [kind, checkerOf(schema, unreadable)]));
+    /** An ad is in one campaign at a time, with all its records. */
+    ad: Type.Object({ ...envelope, kind: Type.Literal('ad'), campaign_id: Id }),
+    /** It belongs to no ad and no region, and counts in the minute that starts at `minute_ms`. */
+    adjustment: Type.Object({
+      ...envelope,
+      kind: Type.Literal('adjustment'),
+      campaign_id: Id,
+      minute_ms: EpochMs,
+      amount_micros: Micros,
+      reason: Type.String(),
+    }),
+    /** Takes the key of an ad that has left its campaign, or of a campaign or an advertiser that was deleted. */
+    removal: Type.Object({
+      ...envelope,
+      kind: Type.Literal('removal'),
+      of: Type.Enum(['ad', 'campaign', 'advertiser']),
+    }),
+    retracted: Type.Object({ ...envelope, kind: Type.Literal('retracted'), ...retractedBlock(Type) }),
+  };
+}
 
-export type AdvertiserMessage = Static<typeof SCHEMAS.advertiser>;
-export type CampaignMessage = Static<typeof SCHEMAS.campaign>;
-export type AdMessage = Static<typeof SCHEMAS.ad>;
-export type AdjustmentMessage = Static<typeof SCHEMAS.adjustment>;
-export type RemovalMessage = Static<typeof SCHEMAS.removal>;
-export type RetractedMessage = Static<typeof SCHEMAS.retracted>;
+type Schemas = ReturnType<typeof schemas>;
+const KINDS = ['advertiser', 'campaign', 'ad', 'adjustment', 'removal', 'retracted'] as const;
+const CHECKERS = new Map(KINDS.map((kind) => [kind as string, checkerOf((Type) => schemas(Type)[kind], unreadable)]));
+
+export type AdvertiserMessage = Static<Schemas['advertiser']>;
+export type CampaignMessage = Static<Schemas['campaign']>;
+export type AdMessage = Static<Schemas['ad']>;
+export type AdjustmentMessage = Static<Schemas['adjustment']>;
+export type RemovalMessage = Static<Schemas['removal']>;
+export type RetractedMessage = Static<Schemas['retracted']>;
 export type CatalogMessage =
   AdvertiserMessage | CampaignMessage | AdMessage | AdjustmentMessage | RemovalMessage | RetractedMessage;
 
@@ -94,7 +103,7 @@ export function parseCatalogMessage(bytes: Buffer | null): CatalogMessage {
     throw new AdtallyError('newer_format', `A newer release wrote the catalog, in format ${fields.format}. Upgrade.`);
   }
   const check = CHECKERS.get(fields.kind as string);
-  if (!check) throw unreadable(`its kind is none of ${Object.keys(SCHEMAS).join(', ')}`);
+  if (!check) throw unreadable(`its kind is none of ${KINDS.join(', ')}`);
   return check(fields);
 }
 
