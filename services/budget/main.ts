@@ -1,4 +1,5 @@
 import { runFeed } from '../../shared/stores/feed/feed.ts';
+import { Handover } from '../../shared/stores/feed/handover.ts';
 import { listen } from '../../shared/runtime/http/server.ts';
 import { openCluster } from '../../shared/kafka/cluster.ts';
 import { openPipeline } from '../../shared/contracts/pipeline.ts';
@@ -38,9 +39,10 @@ export const run: RunService = async (context) => {
   const dispatcher = new Dispatcher(context, pools.background);
   // The whole catalog is read after each connect of the listener, so a read before the first would be in vain.
   const listening = Promise.withResolvers<void>();
+  const handover = new Handover();
   await Promise.all([
-    runFeed(context, store, { newQueue: () => new RevisionQueue((adId) => replica.campaignOf(adId)) }),
-    listening.promise.then(() => followLiveTopics(context, pools.background, replica)),
+    runFeed(context, store, { handover, newQueue: () => new RevisionQueue((adId) => replica.campaignOf(adId)) }),
+    listening.promise.then(() => followLiveTopics({ ...context, pool: pools.background, replica, handover })),
     announcements
       .follow(context, (keys) => {
         if (!keys) replica.invalidate();

@@ -5,6 +5,7 @@ import { Outage } from '../../../shared/kafka/outage.ts';
 import type { ServiceContext } from '../../../shared/runtime/service.ts';
 import { SECOND_MS, sleep } from '../../../shared/runtime/time.ts';
 import { parseFetched, partitionOf, RECORD_FETCH_BYTES } from '../../../shared/stores/feed/batch.ts';
+import type { Handover } from '../../../shared/stores/feed/handover.ts';
 import { LONGEST_OPEN_MS } from '../../../shared/stores/feed/live-gap.ts';
 import { awaitRegion, openRegions, type Region } from '../../../shared/stores/feed/regions.ts';
 import { inTransaction, type Pool } from '../../../shared/stores/postgres.ts';
@@ -24,19 +25,25 @@ const STORED_RECORDS = `
     WHERE region = $1 AND is_recent(bucket_minute, received_minute, (SELECT recent_from FROM regions WHERE region = $1))
   ) record`;
 
+export interface LiveContext extends ServiceContext {
+  pool: Pool;
+  replica: Replica;
+  handover: Handover;
+}
+
 /**
  * Reads every partition of every region's live topic into the replica, until the signal. Unlike the feed it joins no
- * group and does not wait for Postgres. What should stop the service is left to the feed, which reads the same.
+ * group and does not wait for Postgres. What should stop the service is left to the feed, which is handed each read.
  */
-export async function followLiveTopics(context: ServiceContext, pool: Pool, replica: Replica): Promise<void> {
+export async function followLiveTopics(context: LiveContext): Promise<void> {
   const { settings, logger, signal } = context;
   const regions = openRegions(settings, logger);
   signal.addEventListener('abort', () => regions.forEach(({ cluster }) => void cluster.close()), { once: true });
-  await Promise.all(regions.map((region) => followRegion(context, region, pool, replica)));
+  await Promise.all(regions.map((region) => followRegion(context, region)));
 }
 
-async function followRegion(context: ServiceContext, region: Region, pool: Pool, replica: Replica): Promise<void> {
-  const { settings, logger, signal } = context;
+async function followRegion(context: LiveContext, region: Region): Promise<void> {
+  const { settings, logger, signal, pool, replica } = context;
   const outage = new Outage(logger, `The live spend of the region "${region.name}"`);
   const sourceOf = (partition: number): FeedSource => ({ cluster: region.name, stream: 'live', partition });
   const following: Promise<void>[] = [];
@@ -47,9 +54,7 @@ async function followRegion(context: ServiceContext, region: Region, pool: Pool,
       offsets ??= await loadStored(pool, region.name, replica);
       const count = await region.cluster.partitionCount(partitionOf(sourceOf(0), settings.topicPrefix).topic);
       for (let partition = following.length; partition < (count ?? 0); partition++) {
-        following.push(
-          followPartition(context, region, sourceOf(partition), offsets.get(partition) ?? 0, replica, outage),
-        );
+        following.push(followPartition(context, region, sourceOf(partition), offsets.get(partition) ?? 0, outage));
       }
       await sleep(count ? NEW_PARTITIONS_EVERY_MS : RETRY_MS, signal);
     } catch (error) {
@@ -78,11 +83,10 @@ function loadStored(pool: Pool, region: string, replica: Replica): Promise<Map<n
 }
 
 async function followPartition(
-  { settings, signal }: ServiceContext,
+  { settings, signal, replica, handover }: LiveContext,
   region: Region,
   source: FeedSource,
   offset: number,
-  replica: Replica,
   outage: Outage,
 ): Promise<void> {
   const reader = region.cluster.reader(partitionOf(source, settings.topicPrefix));
@@ -90,8 +94,12 @@ async function followPartition(
   while (!signal.aborted) {
     try {
       if (replica.recent.full) throw new Error('Postgres is so far behind that no more records fit in memory.');
-      const fetched = await reader.fetch(offset, FETCH);
-      if (fetched.nextOffset > offset) replica.hear(parseFetched(source, fetched, settings.topicPrefix), Date.now());
+      const read = reader
+        .fetch(offset, FETCH)
+        .then((fetched) => ({ fetched, parsed: parseFetched(source, fetched, settings.topicPrefix) }));
+      handover.offer(source, offset, read);
+      const { fetched, parsed } = await read;
+      if (fetched.nextOffset > offset) replica.hear(parsed, Date.now());
       offset = fetched.nextOffset;
       outage.end();
     } catch (error) {

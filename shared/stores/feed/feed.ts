@@ -8,6 +8,7 @@ import type { ServiceContext } from '../../runtime/service.ts';
 import { sleep } from '../../runtime/time.ts';
 import { Applier, StoreWentBackError } from './applier.ts';
 import { claimRegion } from './follower.ts';
+import type { Handover } from './handover.ts';
 import type { BatchQueue } from './queue.ts';
 import { RegionReader } from './region-reader.ts';
 import { awaitRegion, openRegions, type Region } from './regions.ts';
@@ -17,6 +18,8 @@ export interface FeedOptions {
   minIntervalMs?: number;
   /** For a store that gains by having batches wait longer than it takes to write them. */
   newQueue?(): BatchQueue;
+  /** For a process that reads some of the same partitions for another purpose. */
+  handover?: Handover;
 }
 
 const DEFAULT_INTERVAL_MS = 20;
@@ -50,7 +53,7 @@ async function feedFromPositions(context: ServiceContext, store: RecordStore, op
       readers.get(batch.source.cluster)?.applied(batch);
     }
   };
-  const { minIntervalMs = DEFAULT_INTERVAL_MS } = options;
+  const { minIntervalMs = DEFAULT_INTERVAL_MS, handover } = options;
   const applier = new Applier(store, logger, {
     minIntervalMs,
     queue: options.newQueue?.(),
@@ -71,7 +74,7 @@ async function feedFromPositions(context: ServiceContext, store: RecordStore, op
     const groupId = `${topicPrefix}${service}${remote ? `-for-${settings.region}` : ''}`;
     readers.set(
       name,
-      new RegionReader(name, groupId, { service, log, topicPrefix, applier, pipelineIds, logger }, fail),
+      new RegionReader(name, groupId, { service, log, topicPrefix, applier, pipelineIds, logger, handover }, fail),
     );
   };
   const ended = new Promise((resolve) => signal.addEventListener('abort', resolve));

@@ -1,11 +1,12 @@
 import { HaltError } from '../../runtime/errors.ts';
 import { OffsetOutOfRangeError } from '../../kafka/log.ts';
-import type { Bounds, Fetched, FetchOptions, Log, PartitionReader, TopicPartition } from '../../kafka/log.ts';
+import type { Bounds, FetchOptions, Log, PartitionReader, TopicPartition } from '../../kafka/log.ts';
 import type { Logger } from '../../runtime/logger.ts';
 import { metric } from '../../runtime/metrics/registry.ts';
 import type { FeedBatch, FeedSource } from '../../contracts/record/store.ts';
 import type { Applier } from './applier.ts';
 import { describeSource, parseFetched, partitionOf } from './batch.ts';
+import type { Handover } from './handover.ts';
 import { LiveGap } from './live-gap.ts';
 
 /** What the followers of one region's cluster share. */
@@ -18,6 +19,7 @@ export interface RegionFeed {
   /** The id of each region's pipeline, from its pin or from the first progress record that named it. */
   pipelineIds: Map<string, string>;
   logger: Logger;
+  handover?: Handover | undefined;
 }
 
 /** Reads one source in steps, and hands what it finds to the applier. After a rejection the same step may be repeated. */
@@ -47,14 +49,18 @@ export class Follower {
 
   /** One fetch. It waits for room in the applier, but not for the store. */
   async step(options: FetchOptions): Promise<void> {
-    const fetched = await this.#reader.fetch(this.offset, options).catch((error: unknown) => this.#outOfRange(error));
+    // The other reader may wait longer than healing allows.
+    const handed = this.#gap ? undefined : await this.#feed.handover?.take(this.source, this.offset);
+    const fetched =
+      handed?.fetched ??
+      (await this.#reader.fetch(this.offset, options).catch((error: unknown) => this.#outOfRange(error)));
     if (!fetched) return;
     this.stableOffset = fetched.stableOffset;
     const moved = fetched.nextOffset > this.offset;
     if (!moved && !this.#gap) return;
-    const { applier } = this.#feed;
+    const { applier, topicPrefix } = this.#feed;
     await applier.awaitTurn();
-    let batch = this.#parse(fetched);
+    let batch = this.#check(handed?.parsed ?? parseFetched(this.source, fetched, topicPrefix));
     if (this.#gap) batch = await this.#gap.admit(batch, fetched.batches[0]?.appendTimeMs);
     if (this.#gap?.healed) this.#gap = undefined;
     const byteCount = fetched.batches.reduce((sum, { records }) => sum + records.length, 0);
@@ -67,9 +73,8 @@ export class Follower {
   }
 
   /** Only a region's own cluster speaks for its progress: a mirror may lag, reorder or have gaps that we cannot see. */
-  #parse(fetched: Fetched): FeedBatch {
+  #check(batch: FeedBatch): FeedBatch {
     const { pipelineIds, topicPrefix, logger } = this.#feed;
-    const batch = parseFetched(this.source, fetched, topicPrefix);
     for (const { region, pipelineId } of batch.progress) {
       claimRegion(pipelineIds, region, pipelineId, describeSource(this.source, topicPrefix));
     }
