@@ -65,7 +65,7 @@ export class Ledger implements RecordStore {
         await this.#pool.query('SELECT claim_regions($1)', [feed[0]]);
       for (const claim of claims) this.#claimed.add(claim);
 
-      const revisions = highestRevisions(batches).filter((revision) => !this.#repeats.has(revision));
+      const revisions = this.#repeats.sift(highestRevisions(batches));
       while (revisions.length > RECORDS_EACH_TRANSACTION) {
         this.#signal.throwIfAborted();
         await this.#write(revisions.splice(-RECORDS_EACH_TRANSACTION), feedArguments([]));
@@ -84,7 +84,6 @@ export class Ledger implements RecordStore {
       text: APPLY,
       values: [...recordArguments(revisions), ...feed],
     });
-    this.#repeats.note(revisions);
     metric('adtally_ledger_revisions_total').inc(rows[0]!.written);
     metric('adtally_ledger_pruned_repeats_total').inc(rows[0]!.pruned);
   }

@@ -1,4 +1,5 @@
 import type { Revision } from './arguments.ts';
+import { RecordTable } from './record-table.ts';
 
 const MOST_KNOWN = 150_000;
 
@@ -7,21 +8,20 @@ const MOST_KNOWN = 150_000;
  * but only after looking it up. Forgetting one does no harm.
  */
 export class Repeats {
-  readonly #revisions = new Map<string, number>();
+  #known = new RecordTable();
 
-  has({ record }: Revision): boolean {
-    return record.late && this.#revisions.get(record.record_uuid) === record.revision;
-  }
-
-  /** For what Postgres has acknowledged. A mirror's copy is left out, since it does not say which horizon prunes it. */
-  note(revisions: Revision[]): void {
-    if (this.#revisions.size >= MOST_KNOWN) this.clear();
-    for (const { record, ownPartition } of revisions) {
-      if (record.late && ownPartition !== undefined) this.#revisions.set(record.record_uuid, record.revision);
-    }
+  /** What it lets through counts as written from then on, so clear it if the write fails. */
+  sift(revisions: Revision[]): Revision[] {
+    if (this.#known.size >= MOST_KNOWN) this.clear();
+    const known = this.#known;
+    // A mirror's copy does not stand for the record, since it does not say which horizon prunes it.
+    return revisions.filter(
+      ({ record, ownPartition }) =>
+        !record.late || ownPartition === undefined || known.revise(known.rowOf(record), record) !== undefined,
+    );
   }
 
   clear(): void {
-    this.#revisions.clear();
+    this.#known = new RecordTable();
   }
 }
