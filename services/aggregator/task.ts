@@ -33,6 +33,10 @@ const MAX_PENDING_RECORDS = 500_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** A typical record, with its share of the state. */
 const RECORD_BYTES = 300;
+const ID_BYTES = 24;
+/** A backlog may turn out to hold few new ids. So all tasks together risk only this share of the spare memory on it. */
+const GUESSED_SHARE = 1 / 16;
+const MOST_COMING_IDS = 8_000_000;
 
 export interface AggregatorSetup {
   settings: Settings;
@@ -63,6 +67,13 @@ export function aggregatorTask(
     transactionTimeoutMs: settings.transactionTimeoutMs,
     open: (opening) => new Aggregation(setup, address, opening),
   };
+}
+
+/** A table that is made for the backlog is spared growing through it, step by step. */
+function comingIds({ settings, pipeline, memory }: AggregatorSetup, backlog: number): number {
+  if (rulesOf(settings).dedupRetentionMs === 0) return 0;
+  const affordable = (GUESSED_SHARE * memory.spareBytes) / pipeline.homePartitions / ID_BYTES;
+  return Math.floor(Math.max(0, Math.min(backlog, affordable, MOST_COMING_IDS)));
 }
 
 class Aggregation implements Processor<AggregatorState, CountingHistory> {
@@ -105,6 +116,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
       era,
       emittedThrough,
       state: state ?? undefined,
+      comingIds: comingIds(setup, opening.input.stableOffset - offset),
     });
   }
 

@@ -47,6 +47,8 @@ export interface GateOptions {
   fingerprintKey: string;
   history: CountingHistory;
   state?: GateState | undefined;
+  /** Ids to make room for at once, beyond those of the state. It affects only speed and memory. */
+  comingIds?: number;
 }
 
 const HAS_ID = 1;
@@ -76,12 +78,12 @@ export class Gate {
   readonly #flaggedId = Buffer.alloc(MAX_REASON_BYTES + 1 + MAX_ID_BYTES);
   readonly #flaggedIdView = viewOf(this.#flaggedId);
 
-  constructor({ partition, homePartitions, fingerprintKey, history, state }: GateOptions) {
+  constructor({ partition, homePartitions, fingerprintKey, history, state, comingIds = 0 }: GateOptions) {
     this.history = history;
     this.logTimeMs = state?.logTimeMs ?? 0;
     this.watermarkMs = state?.watermarkMs ?? 0;
     this.counters = { read: 0, counted: 0, duplicates: 0, dead: 0, forwarded: 0, ticks: 0, ...state?.counters };
-    this.seen = new SeenIds(this.logTimeMs, state?.horizonMs ?? -1, state?.ids ?? 0);
+    this.seen = new SeenIds(this.logTimeMs, state?.horizonMs ?? -1, (state?.ids ?? 0) + comingIds);
     this.fingerprinter = new Fingerprinter(fingerprintKey);
     this.#ordinary = new OrdinaryEvents(partition, homePartitions, this.fingerprinter.keys);
     this.#partition = partition;

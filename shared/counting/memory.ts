@@ -18,6 +18,10 @@ export class MemoryBudget {
     this.#total = new BigInt64Array(shared);
   }
 
+  get spareBytes(): number {
+    return Math.max(0, this.#limitBytes - Number(Atomics.load(this.#total, 0)));
+  }
+
   /** One task's share. Setting it above zero throws while the total is past the limit. */
   share(): (bytes: number) => void {
     let held = 0;

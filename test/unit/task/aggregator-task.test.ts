@@ -36,6 +36,23 @@ test('the end of a backlog is committed at once, and what follows waits for the 
   await rig.stop();
 });
 
+test('room for the ids of a backlog is made at once, but only from memory that is plentiful', async () => {
+  const bytesFor = async (repeats, settings, options) => {
+    const rig = new AggregatorRig();
+    for (let sent = 0; sent < repeats; sent += 1000) rig.send(Array(1000).fill('one id'));
+    rig.start(settings, options);
+    await rig.clock.advance(1000);
+    await rig.stop();
+    const { halt, state } = await rig.tail();
+    assert.deepEqual([halt, state.counters.read], [undefined, repeats]);
+    return state.memoryBytes;
+  };
+  const least = await bytesFor(1000);
+  assert.ok((await bytesFor(50_000)) > 50_000 * 16);
+  assert.equal(await bytesFor(50_000, {}, { memoryBytes: least + 1000 }), least);
+  assert.equal(await bytesFor(50_000, { DEDUP: 'off' }), least);
+});
+
 test("the watermark survives a restart, although the broker's clock has gone back", async () => {
   const rig = new AggregatorRig();
   rig.send([1], NOON);
