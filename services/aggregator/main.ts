@@ -42,7 +42,7 @@ export const run: RunService = async (context) => {
   const { Monitor } = await import('./monitor.ts');
   const monitor = new Monitor(memoryLimitBytes);
   const cluster = openCluster(settings, logger);
-  serve(context, () => monitor.obstacle()).then(collectLessOften, ended.reject);
+  serve(context, () => monitor.obstacle()).catch(ended.reject);
 
   const pipeline = await Promise.race([openPipeline(cluster, settings, signal), ended.promise]);
   if (!pipeline) return;
@@ -63,6 +63,7 @@ export const run: RunService = async (context) => {
           withoutVerdicts ||= !(await mayWriteVerdicts(cluster, context));
         }
         threads.assign({ pipeline, withoutVerdicts }, await sizesOf(cluster, topic, partitions));
+        collectLessOften();
       });
     },
   });
