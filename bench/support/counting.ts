@@ -3,6 +3,7 @@ import { aggregatorGroup } from '../../shared/counting/checkpoint.ts';
 import { recordsOf } from '../../shared/kafka/cursor.ts';
 import { readRange } from '../../shared/kafka/range.ts';
 import { openPipeline } from '../../shared/contracts/pipeline.ts';
+import { ensureVerdictTopic } from '../../shared/verdicts/topic.ts';
 import { startStack } from '../../testing/index.ts';
 import { timeProcess } from './process.ts';
 import { PARTITIONS, STANDARD, Workload } from './workload.ts';
@@ -15,6 +16,7 @@ export async function withLoaded(workload, work, config = {}) {
   try {
     const { cluster, topics } = stack;
     await openPipeline(cluster, stack.settings);
+    await ensureVerdictTopic(cluster, stack.settings.topicPrefix);
     await cluster.ensureTopics([{ name: topics.events, partitions: PARTITIONS, config: {}, enforced: config }]);
     const sending = [];
     for (const batch of workload.batches()) {
