@@ -1,6 +1,6 @@
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
 import { sliceOf } from '../../shared/counting/closing.ts';
-import { isBilled, Verdict, type EventChunk } from '../../shared/counting/events.ts';
+import { CHUNK_EVENTS, isBilled, Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { objectList } from '../../shared/runtime/lists.ts';
 
 /**
@@ -18,6 +18,9 @@ export const COST_UNIT = 2 ** 52;
 
 /** What a row's ad id, UUID and index slots take, roughly. */
 const ROW_EXTRA_BYTES = 160;
+
+/** For each event that is prefetched, what the first two of its slots in the index hold. */
+const candidates = new Int32Array(2 * CHUNK_EVENTS);
 
 /** The counts of a bucket at one moment. `minute` is in minutes since 1970. */
 export type Totals = [
@@ -47,8 +50,8 @@ export class Window {
 
   #words = new Int32Array(16 * ROW_WORDS);
   #floats = new Float64Array(this.#words.buffer);
-  /** Open addressing, at most half full. Holds a row's number plus one. */
-  #index = new Int32Array(32);
+  /** Open addressing, at most a quarter full. Holds a row's number plus one. */
+  #index = new Int32Array(64);
 
   constructor(key: WindowKey) {
     this.key = key;
@@ -62,10 +65,18 @@ export class Window {
     return this.#words.byteLength + this.size * ROW_EXTRA_BYTES;
   }
 
-  /** Loads the row that the event probably goes to, so that the cache misses of many events overlap. */
-  prefetch({ adHash }: EventChunk, event: number, minute: number): number {
-    const row = this.#index[homeSlot(adHash[3 * event]!, minute) & (this.#index.length - 1)]!;
-    return this.#words[Math.max(0, row - 1) * ROW_WORDS]!;
+  /** Loads the rows that the events probably go to. No load waits for another, so their cache misses overlap. */
+  prefetch({ adHash, length }: EventChunk, minutes: Int32Array): number {
+    const [index, words] = [this.#index, this.#words];
+    const mask = index.length - 1;
+    for (let event = 0; event < length; event++) {
+      const slot = homeSlot(adHash[3 * event]!, minutes[event]!) & mask;
+      candidates[2 * event] = index[slot]!;
+      candidates[2 * event + 1] = index[(slot + 1) & mask]!;
+    }
+    let touched = 0;
+    for (let at = 0; at < 2 * length; at++) touched |= words[Math.max(0, candidates[at]! - 1) * ROW_WORDS]!;
+    return touched;
   }
 
   count(events: EventChunk, event: number, minute: number): void {
@@ -153,7 +164,7 @@ export class Window {
   #grow(rows: number): void {
     const words = new Int32Array(2 * rows * ROW_WORDS);
     words.set(this.#words);
-    const index = new Int32Array(4 * rows);
+    const index = new Int32Array(8 * rows);
     const mask = index.length - 1;
     for (let row = 0; row < rows; row++) {
       let slot = homeSlot(words[row * ROW_WORDS]!, words[row * ROW_WORDS + MINUTE]!) & mask;

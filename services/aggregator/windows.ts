@@ -1,7 +1,7 @@
 import { hasEdition2, type EventRules } from '../../shared/contracts/event/event.ts';
 import type { WindowKey } from '../../shared/counting/checkpoint.ts';
 import { closedSlices, SLICES } from '../../shared/counting/closing.ts';
-import { Verdict, type EventChunk } from '../../shared/counting/events.ts';
+import { CHUNK_EVENTS, Verdict, type EventChunk } from '../../shared/counting/events.ts';
 import { HOUR_MS, MINUTE_MS, minuteStart } from '../../shared/runtime/time.ts';
 import { Window } from './window.ts';
 
@@ -13,6 +13,9 @@ const LATE_BLOCK_OFFSETS = 2 ** 20;
  */
 export const LATE_BUCKETS = 2 ** 15;
 const OLD_MS = HOUR_MS;
+
+/** Of each event in the chunk that is being counted, since 1970. */
+const minutes = new Int32Array(CHUNK_EVENTS);
 
 /** A minute stays open until the watermark reaches its end. */
 function isOpen(minuteStartMs: number, watermarkMs: number): boolean {
@@ -77,12 +80,15 @@ export class Windows {
   }
 
   count(events: EventChunk): void {
-    this.#prefetch(events);
+    for (let event = 0; event < events.length; event++) minutes[event] = events.timeMs[event]! / MINUTE_MS;
+    // The events of a chunk mostly share their window.
+    const usual = minutes[0]! < this.#firstOpenMinute ? this.#late : this.#onTime.get(minutes[0]!);
+    if (usual) this.touched = usual.prefetch(events, minutes) & 1;
     let recent: Window | undefined;
     let recentMinute = -1;
     for (let event = 0; event < events.length; event++) {
       if (events.verdict[event] === Verdict.duplicate) continue;
-      const minute = (events.timeMs[event]! / MINUTE_MS) | 0;
+      const minute = minutes[event]!;
       if (minute < this.#firstOpenMinute) {
         this.#lateWindow(events, event).count(events, event, minute);
         this.lateEvents++;
@@ -94,18 +100,6 @@ export class Windows {
       }
       recent.count(events, event, minute);
     }
-  }
-
-  /** Of the minutes that are on time it takes only one, since the events of a chunk mostly share theirs. */
-  #prefetch(events: EventChunk): void {
-    const onTime = this.#onTime.get((events.timeMs[0]! / MINUTE_MS) | 0);
-    let touched = 0;
-    for (let event = 0; event < events.length; event++) {
-      const minute = (events.timeMs[event]! / MINUTE_MS) | 0;
-      const window = minute < this.#firstOpenMinute ? this.#late : onTime;
-      if (window) touched |= window.prefetch(events, event, minute);
-    }
-    this.touched = touched & 1;
   }
 
   #lateWindow(events: EventChunk, event: number): Window {

@@ -11,6 +11,11 @@ const SMALL_SHARD_IDS = 4000;
 const STEADY_LOAD = 0.67;
 const STEADY_SLACK = 0.06;
 const WORD = 2 ** 32;
+const LOOK_AHEAD_WORDS = 3 * SLOT_WORDS;
+const MOST_PREFETCHED = 256;
+
+/** A shard and a place in it, for each fingerprint that is prefetched. */
+const places = new Int32Array(2 * MOST_PREFETCHED);
 
 /**
  * Fingerprints with the time of their last copy, 16 bytes to a slot, in 1,024 open-addressed shards that grow and
@@ -39,13 +44,24 @@ export class IdTable {
     }
   }
 
-  /** Loads the home slots of a run of fingerprints, so that their cache misses overlap instead of queueing. */
+  /**
+   * Loads the home slots of up to `MOST_PREFETCHED` fingerprints, so that their cache misses overlap instead of queueing.
+   * The shorter the loop that loads, the more of them do.
+   */
   prefetch(words: Int32Array, from: number, to: number): void {
+    const shards = this.#shards;
+    let count = 0;
+    for (let at = from; at < to; at += 3, count += 2) {
+      const shard = words[at]! & SHARD_MASK;
+      const { length } = shards[shard]!;
+      places[count] = shard;
+      places[count + 1] = Math.min(homeSlot(words[at + 1]!, length), length - 1 - LOOK_AHEAD_WORDS);
+    }
     let touched = 0;
-    for (let at = from; at < to; at += 3) {
-      const slots = this.#shards[words[at]! & SHARD_MASK]!;
-      const home = homeSlot(words[at + 1]!, slots.length);
-      touched |= slots[home]! | slots[Math.min(home + 4 * SLOT_WORDS, slots.length - 1)]!;
+    for (let at = 0; at < count; at += 2) {
+      const slots = shards[places[at]!]!;
+      const home = places[at + 1]!;
+      touched |= slots[home]! | slots[home + LOOK_AHEAD_WORDS]!;
     }
     this.touched = touched;
   }
