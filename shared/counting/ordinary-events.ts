@@ -39,15 +39,18 @@ export class OrdinaryEvents {
 
   /** Moves the ordinary events that come next from the cursor to the chunk, and gives their number. */
   read(cursor: RecordCursor, chunk: EventChunk, arrivalMs: number): number {
-    const { bytes, recordEnd } = cursor;
+    const { bytes } = cursor;
     const from = chunk.length;
-    manyEvents.cover(bytes, recordEnd, Math.min(bytes.length, recordEnd + USUAL_RECORD_BYTES));
+    const usualEnd = () => Math.min(bytes.length, reading[POSITION]! + USUAL_RECORD_BYTES);
     useRules(arrivalMs, chunk.rules);
-    reading[ORIGIN] = manyEvents.origin;
-    reading[POSITION] = recordEnd;
+    reading[POSITION] = cursor.recordEnd;
     reading[EVENTS] = from;
     reading[FINGERPRINT_WORDS] = chunk.fingerprintWords;
-    readOrdinary(manyEvents.origin + manyEvents.end, Math.min(CHUNK_EVENTS, from + cursor.remaining));
+    do {
+      manyEvents.cover(bytes, reading[POSITION], usualEnd());
+      reading[ORIGIN] = manyEvents.origin;
+      readOrdinary(manyEvents.origin + manyEvents.end, Math.min(CHUNK_EVENTS, from + cursor.remaining));
+    } while (usualEnd() > manyEvents.end);
     const to = reading[EVENTS];
     chunk.length = to;
     chunk.fingerprintWords = reading[FINGERPRINT_WORDS];
