@@ -92,5 +92,5 @@ export class RowBinary {
 
 function hexAt(text: string, at: number): number {
   const unit = text.charCodeAt(at);
-  return (unit & 0x0f) + (unit > 0x39 ? 9 : 0);
+  return (unit & 0x0f) + 9 * (unit >> 6);
 }
