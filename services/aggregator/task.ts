@@ -70,10 +70,16 @@ export function aggregatorTask(
 }
 
 /** A table that is made for the backlog is spared growing through it, step by step. */
-function comingIds({ settings, pipeline, memory }: AggregatorSetup, backlog: number): number {
-  if (rulesOf(settings).dedupRetentionMs === 0) return 0;
-  const affordable = (GUESSED_SHARE * memory.spareBytes) / pipeline.homePartitions / ID_BYTES;
-  return Math.floor(Math.max(0, Math.min(backlog, affordable, MOST_COMING_IDS)));
+function comingIds(
+  { settings, pipeline: { homePartitions }, memory }: AggregatorSetup,
+  partition: number,
+  { checkpoint, input }: Opening<AggregatorState, CountingHistory>,
+): number {
+  if (rulesOf(settings).dedupRetentionMs === 0 || partition >= homePartitions) return 0;
+  // This task has yet to restore its state, and so may every other.
+  const spareBytes = memory.spareBytes / homePartitions - (checkpoint.state?.memoryBytes ?? 0);
+  const backlog = input.stableOffset - checkpoint.offset;
+  return Math.floor(Math.max(0, Math.min(backlog, (GUESSED_SHARE * spareBytes) / ID_BYTES, MOST_COMING_IDS)));
 }
 
 class Aggregation implements Processor<AggregatorState, CountingHistory> {
@@ -116,7 +122,7 @@ class Aggregation implements Processor<AggregatorState, CountingHistory> {
       era,
       emittedThrough,
       state: state ?? undefined,
-      comingIds: comingIds(setup, opening.input.stableOffset - offset),
+      comingIds: comingIds(setup, address.input.partition, opening),
     });
   }
 

@@ -53,6 +53,20 @@ test('room for the ids of a backlog is made at once, but only from memory that i
   assert.equal(await bytesFor(50_000, { DEDUP: 'off' }), least);
 });
 
+test('a state that fits in memory is restored, whatever the backlog', async () => {
+  const rig = new AggregatorRig();
+  for (let from = 0; from < 60_000; from += 1000) rig.send(Array.from({ length: 1000 }, (_, id) => from + id));
+  await rig.runFor(2000);
+  await rig.runFor(2000);
+  const { memoryBytes } = (await rig.tail()).state;
+  for (let sent = 0; sent < 20_000; sent += 1000) rig.send(Array(1000).fill(0));
+  rig.start({}, { memoryBytes: memoryBytes + 1000 });
+  await rig.clock.advance(2000);
+  await rig.stop();
+  const { halt, state } = await rig.tail();
+  assert.deepEqual([halt, state.counters.duplicates], [undefined, 20_000]);
+});
+
 test("the watermark survives a restart, although the broker's clock has gone back", async () => {
   const rig = new AggregatorRig();
   rig.send([1], NOON);
