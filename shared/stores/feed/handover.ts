@@ -2,8 +2,8 @@ import type { FeedBatch, FeedSource } from '../../contracts/record/store.ts';
 import type { Fetched } from '../../kafka/log.ts';
 import { sourceKey } from './batch.ts';
 
-/** Of one source. A feed that is further behind reads for itself, and joins again at the end of the log. */
-export const MOST_WAITING = 8;
+/** Of all sources together. A feed that is further behind reads for itself, and joins again at the end of the log. */
+export const MOST_WAITING = 16;
 
 export interface Read {
   fetched: Fetched;
@@ -23,7 +23,8 @@ export class Handover {
 
   offer(source: FeedSource, offset: number, read: Promise<Read>): void {
     const offers = this.#offersOf(source);
-    if (offers.reads.size >= MOST_WAITING) offers.wanted = false;
+    const waiting = this.#sources.values().reduce((sum, { reads }) => sum + Math.max(0, reads.size - 1), 0);
+    if (waiting >= MOST_WAITING) offers.wanted = false;
     if (!offers.wanted) offers.reads.clear();
     offers.reads.set(
       offset,

@@ -19,7 +19,7 @@ function rig() {
       offset,
       ready.then(() => ({ fetched: fetchedTo(offset + 10), parsed: emptyBatch(from, offset + 10) })),
     );
-  return { offer, stored, step: () => follower.step({}) };
+  return { offer, stored, step: () => follower.step({}), handover };
 }
 
 test('the feed takes a read that is under way, and those that were made while it was busy', async () => {
@@ -49,10 +49,20 @@ test('the feed reads for itself where the other read fails, starts elsewhere or 
 test('reads do not pile up for a feed that is stuck, or that follows other partitions', async () => {
   const stuck = rig();
   await stuck.step();
-  for (let read = 0; read <= MOST_WAITING; read++) stuck.offer(1 + 10 * read);
+  for (let read = 0; read <= MOST_WAITING + 1; read++) stuck.offer(1 + 10 * read);
   await stuck.step();
   const absent = rig();
   for (const offset of [0, 10]) absent.offer(offset);
   await absent.step();
   assert.deepEqual([stuck.stored, absent.stored], [[1, 2], [1]]);
+});
+
+test('the limit is for all sources together', async () => {
+  const { offer, step, stored, handover } = rig();
+  const other = { ...source, partition: 1 };
+  await Promise.all([step(), handover.take(other, 0)]);
+  for (let read = 0; read <= MOST_WAITING; read++) offer(10 * read, undefined, other);
+  for (const offset of [1, 11]) offer(offset);
+  await step();
+  assert.deepEqual(stored, [1, 2]);
 });
