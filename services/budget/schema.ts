@@ -52,9 +52,12 @@ async function applyMigrations(client: Queryable, migrations: SqlFile[], logger:
     await client.query(await readFile(join(import.meta.dirname, 'sql', 'uuidv7.sql'), 'utf8'));
   }
   for (const { name, sql } of migrations.filter((each) => !applied.includes(each.name))) {
-    logger.info(`Applying the migration ${name}`);
-    await client.query(sql);
+    await client.query(sql).catch((error: Error) => {
+      error.message += ` (in the migration ${name})`;
+      throw error;
+    });
     await client.query('INSERT INTO budget_migrations (name) VALUES ($1)', [name]);
+    logger.info(`Applied the migration ${name}`);
   }
 }
 
