@@ -9,6 +9,8 @@ import { STANDARD, Workload } from './support/workload.ts';
 const SERVICES = ['aggregator', 'budget', 'loader'];
 const ROUNDS = 7;
 const POLL_MS = 50;
+/** The stores finish later than this after the aggregator. */
+const AGGREGATOR_POLL_MS = 400;
 const LIMIT_MS = 15 * 60_000;
 const PROGRESS = 'SELECT partition, input_offset FROM progress';
 const COUNTS = 'impressions, clicks, cost_micros';
@@ -24,12 +26,12 @@ async function timeStores(stack, workload) {
   const processes = [];
   for (const service of SERVICES) processes.push(await stack.spawn(service));
   // The databases are asked only at the end, since asking takes time from them.
-  for (const offsetsOf of [
-    () => cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topics.events),
-    async () => stored((await pool.query(PROGRESS)).rows),
-    async () => stored(await stack.clickhouse(PROGRESS)),
+  for (const [offsetsOf, everyMs] of [
+    [() => cluster.groupOffsets(aggregatorGroup(settings.topicPrefix), topics.events), AGGREGATOR_POLL_MS],
+    [async () => stored((await pool.query(PROGRESS)).rows), POLL_MS],
+    [async () => stored(await stack.clickhouse(PROGRESS)), POLL_MS],
   ]) {
-    for (; ; await sleep(POLL_MS)) {
+    for (; ; await sleep(everyMs)) {
       const offsets = await offsetsOf().catch(() => new Map());
       if (ends.every((end, partition) => offsets.get(partition) >= end)) break;
       if (performance.now() - startedMs > LIMIT_MS) throw new Error(`The stores did not fill:\n${stack.lastWords()}`);
