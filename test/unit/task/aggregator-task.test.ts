@@ -53,7 +53,7 @@ test('room for the ids of a backlog is made at once, but only from memory that i
   assert.equal(await bytesFor(50_000, { DEDUP: 'off' }), least);
 });
 
-test('a state that fits in memory is restored, whatever the backlog', async () => {
+test('a state that only just fits in memory is restored at the same size, whatever the backlog', async () => {
   const rig = new AggregatorRig();
   for (let from = 0; from < 60_000; from += 1000) rig.send(Array.from({ length: 1000 }, (_, id) => from + id));
   await rig.runFor(2000);
@@ -65,6 +65,7 @@ test('a state that fits in memory is restored, whatever the backlog', async () =
   await rig.stop();
   const { halt, state } = await rig.tail();
   assert.deepEqual([halt, state.counters.duplicates], [undefined, 20_000]);
+  assert.ok(Math.abs(state.memoryBytes - memoryBytes) < 1000, `${state.memoryBytes} bytes, not ${memoryBytes}`);
 });
 
 test("the watermark survives a restart, although the broker's clock has gone back", async () => {
