@@ -1,27 +1,34 @@
 import { timeAggregator, warmUpBroker, withLoaded } from './support/counting.ts';
 import { FLINK, ratioOf, timePeer } from './support/peers.ts';
-import { describeRun } from './support/process.ts';
+import { describeRun, medianRun } from './support/process.ts';
 import { Workload } from './support/workload.ts';
 
 const EVENTS = 20_000_000;
+const ROUNDS = 3;
 
-/** Four times the standard workload, where start-up counts for less: one round beside Flink. */
+/** Four times the standard workload, where start-up counts for less, beside Flink. */
 export async function measure({ scale }) {
   await warmUpBroker(scale);
-  const workload = new Workload({ events: Math.round(EVENTS * scale) });
-  return withLoaded(workload, async (stack) => {
-    const flink = await timePeer(stack, workload, FLINK);
-    const ours = await timeAggregator(stack, workload);
-    const speed = ratioOf([flink.wallS / ours.wallS], 'as fast');
-    return [
-      {
-        measure: `${workload.options.events / 1e6} million events, against ${FLINK[0]}`,
-        result: describeRun(ours),
-        peer: describeRun(flink),
-        ratio: speed.text,
-        target: '8 times',
-        met: speed.median >= 8,
-      },
-    ];
-  });
+  const events = Math.round(EVENTS * scale);
+  const rounds = [];
+  while (rounds.length < ROUNDS) {
+    const workload = new Workload({ events });
+    await withLoaded(workload, async (stack) =>
+      rounds.push({ flink: await timePeer(stack, workload, FLINK), ...(await timeAggregator(stack, workload)) }),
+    );
+  }
+  const speed = ratioOf(
+    rounds.map(({ flink, wallS }) => flink.wallS / wallS),
+    'as fast',
+  );
+  return [
+    {
+      measure: `${events / 1e6} million events, against ${FLINK[0]}`,
+      result: describeRun(medianRun(rounds)),
+      peer: describeRun(medianRun(rounds.map(({ flink }) => flink))),
+      ratio: speed.text,
+      target: '8 times',
+      met: speed.median >= 8,
+    },
+  ];
 }
