@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { writeShort } from '../../shared/runtime/short-text.ts';
 
 /** Users choose the ads' ids, and must not be able to choose their slots in a table. */
 const SEED = randomInt(2 ** 31);
@@ -27,7 +28,7 @@ export class Texts {
       this.#bytes.copy(larger, 0, 0, this.#end);
       this.#bytes = larger;
     }
-    const length = this.#bytes.write(text, place);
+    const length = writeShort(this.#bytes, text, place);
     this.#bytes.writeUInt16LE(length, this.#end);
     this.#end = place + length;
     return place;

@@ -1,4 +1,5 @@
 import { viewOf } from '../contracts/event/json-bytes.ts';
+import { writeShort } from '../runtime/short-text.ts';
 
 const FIRST_BYTES = 64 * 1024;
 const WORD = 2 ** 32;
@@ -58,8 +59,11 @@ export class RowBinary {
 
   /** Of under 16,384 bytes as UTF-8. */
   text(text: string): void {
-    this.#size(Buffer.byteLength(text));
-    this.length += this.#bytes.write(text, this.length);
+    const start = this.length + 1;
+    const byteCount = writeShort(this.#bytes, text, start);
+    if (byteCount >= 0x80) this.#bytes.copyWithin(start + 1, start, start + byteCount);
+    this.#size(byteCount);
+    this.length += byteCount;
   }
 
   /** ASCII, of under 128 characters. */

@@ -74,6 +74,12 @@ test('sums are exact past 2^63, and any ad id is stored as it is', async () => {
   assert.equal(await spendOf('campaign', 'huge'), 36_893_488_147_419_103_236n);
 });
 
+test('ad ids that need no escape are stored as they are too, whatever they look like in an array', async () => {
+  const adIds = ['null', 'a,b', '{c}', ' d ', "e'; --", '{', '広告'];
+  await store.apply([batch(adIds.map((id) => record(id, MAY, { clicks: 1, cost_micros: 7n })))]);
+  for (const id of adIds) assert.equal(await spendOf('ad', id), 7n, id);
+});
+
 test('spend falls on local days of 23 and 25 hours, and at offsets of 45 minutes', async () => {
   for (const [time_zone, day, start, hours] of [
     ['America/New_York', '2024-03-10', '2024-03-10T05:00:00Z', 23],

@@ -62,8 +62,8 @@ export function recordArguments(revisions: Revision[]): unknown[] {
     plain((record) => record.revision),
     plain((record) => secondOf(record.bucket_minute)),
     plain((record) => secondOf(record.received_minute)),
-    records.map((record) => record.ad_id),
-    records.map((record) => record.region),
+    textArray(records.map((record) => record.ad_id)),
+    textArray(records.map((record) => record.region)),
     plain((record) => record.impressions),
     plain((record) => record.clicks),
     plain((record) => record.invalid_clicks),
@@ -72,6 +72,11 @@ export function recordArguments(revisions: Revision[]): unknown[] {
     plain((record) => record.late),
     `{${revisions.map(({ ownPartition }) => ownPartition ?? 'NULL').join()}}`,
   ];
+}
+
+/** Left to the driver where there is anything to escape. */
+function textArray(texts: string[]): string | string[] {
+  return texts.length === 0 || /["\\]/.test(texts.join('')) ? texts : `{"${texts.join('","')}"}`;
 }
 
 /** The arguments of `advance_feed`. */
