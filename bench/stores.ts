@@ -59,7 +59,7 @@ async function timeStores(stack, workload) {
 
 /** The standard workload from Kafka into Postgres and ClickHouse, beside Flink, which only counts it. */
 export async function measure({ scale }) {
-  await warmUpBroker(scale);
+  await warmUpBroker(scale, timeStores);
   const rounds = [];
   while (rounds.length < ROUNDS) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale) });

@@ -50,10 +50,10 @@ export async function lastRecords(cluster, topic, nameOf) {
 }
 
 /** A broker that has just started spends seconds on compiling its code for transactions. No real one is that new. */
-export async function warmUpBroker(scale) {
+export async function warmUpBroker(scale, run = timeAggregator) {
   for (let round = 0; round < 2; round++) {
     const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
-    await withLoaded(workload, (stack) => timeAggregator(stack, workload));
+    await withLoaded(workload, (stack) => run(stack, workload));
   }
 }
 
