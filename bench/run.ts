@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
 import { Argument, Command } from 'commander';
+import { useBuild } from '../test/support/build.ts';
 import { shareEngines } from '../test/support/shared-engines.ts';
 
 /** In the order of docs/performance.md. `soak` takes 20 minutes, and runs only when it is named. */
@@ -19,6 +20,7 @@ const { scale, write } = program.opts();
 if (!(scale > 0) || (write && scale !== 1)) program.error('--scale must be above 0, and 1 with --write.');
 
 const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
+useBuild();
 await using engines = await shareEngines();
 console.log(`${machine}. Engines: ${engines.provider}.`);
 

@@ -13,6 +13,7 @@ if (parseInt(process.versions.node) < 24) {
   modules.enableCompileCache();
   // Node writes the cache at a clean exit only, which a service may never reach.
   setTimeout(modules.flushCompileCache, FLUSH_DELAY_MS).unref();
-  // A checkout runs its source. The package holds only the build, since Node strips no types under node_modules.
-  await import(existsSync(new URL('../cli/main.ts', import.meta.url)) ? '../cli/main.ts' : '../dist/cli/main.js');
+  // A checkout runs its source, except in a test or a benchmark of its build. The package holds only the build.
+  const built = process.env.ADTALLY_TEST_BUILD || !existsSync(new URL('../cli/main.ts', import.meta.url));
+  await import(built ? '../dist/cli/main.js' : '../cli/main.ts');
 }

@@ -1,7 +1,7 @@
 import { Argument, type Command } from 'commander';
 import { AdtallyError, messageOf } from '../shared/runtime/errors.ts';
 import { openRegions } from '../shared/stores/feed/regions.ts';
-import { replayRegion, type Replayed, type ReplayStore } from '../shared/stores/feed/replay.ts';
+import { replayRegion, type Replayed } from '../shared/stores/feed/replay.ts';
 import { createLogger } from '../shared/runtime/logger.ts';
 import type { ServiceContext } from '../shared/runtime/service.ts';
 import { settingsOf, stopSignal } from './context.ts';
@@ -14,12 +14,10 @@ interface Options {
   json?: boolean;
 }
 
-interface StoreModule {
-  openStore(
-    this: void,
-    ...context: [ServiceContext['settings'], ServiceContext['logger'], AbortSignal]
-  ): Promise<ReplayStore & { close(): Promise<void> }>;
-}
+const STORES = {
+  budget: () => import('../services/budget/store.ts'),
+  loader: () => import('../services/loader/store.ts'),
+};
 
 export function register(program: Command): void {
   program
@@ -86,7 +84,7 @@ async function replay(context: ServiceContext, options: Options): Promise<void> 
     );
   }
   signal.addEventListener('abort', () => regions.forEach(({ cluster }) => void cluster.close()));
-  const { openStore } = (await import(`../services/${name}/store.${import.meta.filename.slice(-2)}`)) as StoreModule;
+  const { openStore } = await STORES[name as keyof typeof STORES]();
   const store = await openStore(settings, logger, signal);
   const results: Replayed[] = [];
   const faults: string[] = [];

@@ -10,6 +10,19 @@ const STOP_LIMIT_MS = 10_000;
 /** A service loads the last of its code as it starts to run. */
 const LOADING_MS = 1500;
 
+const SERVICES: Record<ServiceName, () => Promise<{ run: RunService }>> = {
+  ingest: () => import('../services/ingest/main.ts'),
+  budget: () => import('../services/budget/main.ts'),
+  reports: () => import('../services/reports/main.ts'),
+  aggregator: () => import('../services/aggregator/main.ts'),
+  loader: () => import('../services/loader/main.ts'),
+  archiver: () => import('../services/archiver/main.ts'),
+  auditor: () => import('../services/auditor/main.ts'),
+  tracker: () => import('../services/tracker/main.ts'),
+  indexer: () => import('../services/indexer/main.ts'),
+  attributor: () => import('../services/attributor/main.ts'),
+};
+
 export function register(program: Command): void {
   program
     .command('run')
@@ -28,8 +41,7 @@ Examples:
       const signal = stopSignal();
       signal.addEventListener('abort', () => setTimeout(() => process.exit(1), STOP_LIMIT_MS).unref());
       try {
-        const extension = import.meta.filename.slice(-2);
-        const { run } = (await import(`../services/${name}/main.${extension}`)) as { run: RunService };
+        const { run } = await SERVICES[name]();
         setTimeout(collectLessOften, LOADING_MS).unref();
         await run({ name, settings, logger, signal });
         process.exit(0);

@@ -3,6 +3,7 @@ import { join, relative } from 'node:path';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { EmbeddedStack } from '../infra/embedded/stack.ts';
 import { AdtallyError } from '../shared/runtime/errors.ts';
+import { PACKAGE_FOLDER } from '../shared/runtime/files.ts';
 import { FIRST_PORT } from '../shared/runtime/service.ts';
 import { isSet, loadSettings } from '../shared/runtime/settings/load.ts';
 import { dataDirOf, stopSignal, warnOfUnknownVariables } from './context.ts';
@@ -89,9 +90,9 @@ function readyLine(): string {
 
 /** How to call this copy of adtally from the working directory. */
 function ownCommand(): string {
-  const file = relative('', import.meta.filename);
-  if (file.startsWith('node_modules/')) return 'npx adtally';
-  return file.startsWith('cli/') ? 'node bin/adtally.js' : 'adtally';
+  const folder = relative('', PACKAGE_FOLDER);
+  if (folder.startsWith('node_modules/')) return 'npx adtally';
+  return folder === '' ? 'node bin/adtally.js' : 'adtally';
 }
 
 function directions({ urls, settings }: EmbeddedStack, dataDir: string, namesDir: boolean): string {

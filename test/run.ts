@@ -1,10 +1,11 @@
-// npm test [-- [--containers] [--postgres=FOLDER OF ITS PROGRAMS] [OPTIONS OF NODE'S RUNNER] [FILE | FOLDER]...]
+// npm test [-- [--build] [--containers] [--postgres=FOLDER OF ITS PROGRAMS] [OPTIONS OF NODE'S RUNNER] [FILE | FOLDER]...]
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { globSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join, relative } from 'node:path';
 import { AdtallyError } from '../shared/runtime/errors.ts';
+import { useBuild } from './support/build.ts';
 import { shareEngines } from './support/shared-engines.ts';
 
 const TEST_LIMIT_MS = 5 * 60_000;
@@ -12,7 +13,7 @@ const TEST_LIMIT_MS = 5 * 60_000;
 const MAX_FILES_AT_ONCE = 4;
 
 const args = process.argv.slice(2);
-const options = args.filter((arg) => arg.startsWith('-') && !/^--(containers$|postgres=)/.test(arg));
+const options = args.filter((arg) => arg.startsWith('-') && !/^--(build$|containers$|postgres=)/.test(arg));
 const asked = args.filter((arg) => !arg.startsWith('-'));
 const files = (asked.length > 0 ? asked : ['test/unit', 'test/simulation', 'test/e2e']).flatMap((path) =>
   statSync(path, { throwIfNoEntry: false })?.isFile() ? [path] : globSync(join(path, '**/*.test.ts')).sort(),
@@ -42,6 +43,7 @@ async function runWithEngines() {
 
 try {
   if (files.length === 0) throw new AdtallyError('no_tests', `There is no *.test.ts in ${asked.join(', ')}.`);
+  if (args.includes('--build')) useBuild();
   const needsEngines = files.some((file) => !/^(unit|simulation)\//.test(relative('test', file)));
   process.exitCode = await (needsEngines ? runWithEngines() : run());
 } catch (error) {

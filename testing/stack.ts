@@ -187,7 +187,9 @@ export class Stack {
 
   /** The caller's own ADTALLY_ variables are left out: they may name a real pipeline. */
   #environment(settings?: SettingTexts): Environment {
-    const ambient = Object.entries(process.env).filter(([name]) => !name.startsWith(ENV_PREFIX));
+    const ambient = Object.entries(process.env).filter(
+      ([name]) => !name.startsWith(ENV_PREFIX) || name.startsWith(`${ENV_PREFIX}TEST_`),
+    );
     return { ...Object.fromEntries(ambient), ...this.env, ...variablesOf(settings) };
   }
 }

@@ -1,7 +1,8 @@
 import { mkdir } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { dirname, extname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { AdtallyError } from '../../shared/runtime/errors.ts';
+import { ownFile } from '../../shared/runtime/files.ts';
 import { launch, type Engine, type EngineOptions } from './engine.ts';
 import { Part } from './part.ts';
 import { freePort, LOOPBACK } from './ports.ts';
@@ -21,7 +22,7 @@ export async function startClickHouse(options: ClickHouseOptions): Promise<Engin
   const part = new Part({
     name: 'clickhouse',
     command: process.execPath,
-    args: [join(import.meta.dirname, 'clickhouse', `main${extname(import.meta.filename)}`)],
+    args: [ownFile('infra/embedded/clickhouse/main.ts')],
     // Unlike its arguments, the environment of a process is hidden from other users.
     env: { ...process.env, TZ: 'UTC', SERVER_OPTIONS: JSON.stringify({ library, home, port, password, durable }) },
     logFile: join(dataDir, 'logs', 'clickhouse.log'),

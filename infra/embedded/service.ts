@@ -1,12 +1,12 @@
-import { findPackageJSON } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { PACKAGE_FOLDER } from '../../shared/runtime/files.ts';
 import type { ServiceName } from '../../shared/runtime/service.ts';
 import type { Environment } from '../../shared/runtime/settings/load.ts';
 import { SECOND_MS } from '../../shared/runtime/time.ts';
 import { Part } from './part.ts';
 import { LOOPBACK } from './ports.ts';
 
-export const CLI_FILE = join(dirname(findPackageJSON(import.meta.url)!), 'bin', 'adtally.js');
+export const CLI_FILE = join(PACKAGE_FOLDER, 'bin', 'adtally.js');
 
 const PROBE_LIMIT_MS = 5 * SECOND_MS;
 

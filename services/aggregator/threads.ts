@@ -1,6 +1,7 @@
 import { getCompileCacheDir } from 'node:module';
-import { dirname, extname } from 'node:path';
+import { dirname } from 'node:path';
 import { Worker } from 'node:worker_threads';
+import { ownFile } from '../../shared/runtime/files.ts';
 // Loaded before any thread starts, so that the threads' throttling reaches the metric.
 import '../../shared/runtime/metrics/throttling.ts';
 import type { Settings } from '../../shared/runtime/settings/schema.ts';
@@ -86,7 +87,7 @@ export class Threads {
   #spawn(): Thread {
     // A thread does not inherit the compile cache, without which it takes three times as long to load.
     const cache = getCompileCacheDir();
-    const worker = new Worker(new URL(`./worker${extname(import.meta.filename)}`, import.meta.url), {
+    const worker = new Worker(ownFile('services/aggregator/worker.ts'), {
       workerData: this.#data,
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
       env: { ...process.env, ...(cache !== undefined && { NODE_COMPILE_CACHE: dirname(cache) }) },

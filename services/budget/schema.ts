@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { readdir, readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { HaltError } from '../../shared/runtime/errors.ts';
+import { ownFile } from '../../shared/runtime/files.ts';
 import type { Logger } from '../../shared/runtime/logger.ts';
 import type { Queryable } from '../../shared/stores/postgres.ts';
 
@@ -49,7 +50,7 @@ async function applyMigrations(client: Queryable, migrations: SqlFile[], logger:
     throw new HaltError('newer_format', `A newer release has migrated this database (${newer}). Upgrade adtally.`);
   }
   if ((await client.query(`SELECT WHERE to_regprocedure('uuidv7()') IS NULL`)).rowCount === 1) {
-    await client.query(await readFile(join(import.meta.dirname, 'sql', 'uuidv7.sql'), 'utf8'));
+    await client.query(await readFile(ownFile('services/budget/sql/uuidv7.sql'), 'utf8'));
   }
   for (const { name, sql } of migrations.filter((each) => !applied.includes(each.name))) {
     await client.query(sql).catch((error: Error) => {
@@ -62,7 +63,7 @@ async function applyMigrations(client: Queryable, migrations: SqlFile[], logger:
 }
 
 async function filesIn(folder: string): Promise<SqlFile[]> {
-  const path = join(import.meta.dirname, folder);
+  const path = ownFile(`services/budget/${folder}`);
   const names = (await readdir(path)).filter((name) => name.endsWith('.sql')).sort();
   return Promise.all(names.map(async (name) => ({ name, sql: await readFile(join(path, name), 'utf8') })));
 }

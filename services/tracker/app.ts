@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { fastify, LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { ownFile } from '../../shared/runtime/files.ts';
 import { answerClientError, answerError } from '../../shared/runtime/http/errors.ts';
 import { Problem } from '../../shared/runtime/http/problem.ts';
 import { metric } from '../../shared/runtime/metrics/registry.ts';
@@ -95,7 +96,7 @@ export function buildApp(context: ServiceContext, dependencies: TrackerDependenc
     },
   });
 
-  const script = readFileSync(new URL('page/adtally.js', import.meta.url));
+  const script = readFileSync(ownFile('services/tracker/page/adtally.js'));
   app.get('/adtally.js', (_request, reply) =>
     reply
       .headers({ ...OPEN_TO_ALL, 'cache-control': 'max-age=3600' })

@@ -3,6 +3,7 @@ import * as contract from '../contracts/event/event.ts';
 import { skipText, skipValue } from '../contracts/event/json-bytes.ts';
 import { isPlaceholder } from '../contracts/event/placeholder.ts';
 import { AdtallyError } from '../runtime/errors.ts';
+import { ownFile } from '../runtime/files.ts';
 
 /** Only what we use of it, since Node's types leave it out. */
 declare const WebAssembly: {
@@ -35,7 +36,7 @@ const host = {
   },
 };
 
-const code = readFileSync(new URL('events.wasm', import.meta.url));
+const code = readFileSync(ownFile('shared/wasm/events.wasm'));
 if (!WebAssembly.validate(code)) {
   throw new AdtallyError(
     'old_processor',

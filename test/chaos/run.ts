@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { stopSignal } from '../../cli/context.ts';
 import { flag } from '../../cli/terminal.ts';
 import { integer } from '../../shared/runtime/settings/kinds.ts';
+import { useBuild } from '../support/build.ts';
 import { KINDS } from './faults.ts';
 import { startRig } from './rig.ts';
 import { FAULTS_IN_A_ROUND, inflict, scheduleOf } from './schedule.ts';
@@ -101,6 +102,7 @@ async function breakAndCompare(rig, undo) {
   return audit.code === 0 ? faults : [...faults, `adtally audit exited with ${audit.code}.`];
 }
 
+useBuild();
 await using undo = new AsyncDisposableStack();
 report(`Seed ${seed}. Starting three brokers, the databases and the services.`);
 const rig = await startRig(undo, { transactionVersion });

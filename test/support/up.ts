@@ -12,7 +12,9 @@ export const SLOW_MS = 180_000;
 
 /** This process's environment with no setting of adtally, and nothing of npm or of the test runner. */
 export function plainEnvironment() {
-  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(ADTALLY_|npm_|NODE_TEST)/.test(name)));
+  return Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(ADTALLY_(?!TEST_BUILD)|npm_|NODE_TEST)/.test(name)),
+  );
 }
 
 /** Only its owner can enter it. */

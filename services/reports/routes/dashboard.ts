@@ -3,9 +3,10 @@ import { createRequire } from 'node:module';
 import { basename, dirname, extname, join, sep } from 'node:path';
 import fastifyStatic from '@fastify/static';
 import { UNUSUAL_DIGITS, USUAL_DIGITS } from '../../../shared/contracts/currency.ts';
+import { ownFile } from '../../../shared/runtime/files.ts';
 import type { Api } from '../../../shared/runtime/http/api.ts';
 
-const FOLDER = join(import.meta.dirname, '../dashboard');
+const FOLDER = ownFile('services/reports/dashboard');
 
 const HEADERS = {
   'content-security-policy':
