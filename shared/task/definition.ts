@@ -17,7 +17,7 @@ export interface TaskDefinition<State, History> extends TaskAddress {
   /** Whether `process` keeps no view of a batch. Fetches then reuse memory, which spares a backlog most collections. */
   releasesInput?: boolean;
   checkpointIntervalMs: number;
-  /** Whether to checkpoint as soon as a backlog is worked off, without waiting for the interval. */
+  /** Whether to checkpoint less often during a backlog, and at once when it is worked off. */
   eager?: boolean;
   checkpointRetentionMs: number;
   transactionTimeoutMs: number;

@@ -13,6 +13,7 @@ const TRIM_EVERY_MS = 5000;
 const IDLE_MS = 60_000;
 /** A task that is this many records behind at a checkpoint is working off a backlog. */
 const BACKLOG_RECORDS = 10_000;
+const BACKLOG_INTERVALS = 3;
 
 /** One owner's run, from a restore to a stop or an error. It processes while a commit is in flight, one at a time. */
 export class TaskLoop<State, History> {
@@ -120,7 +121,17 @@ export class TaskLoop<State, History> {
     if (this.#committing || this.#input.offset === this.#last.offset) return Infinity;
     if (this.#inBacklog && this.#task.eager && this.#input.offset >= this.#input.stableOffset) return 0;
     const sinceMs = this.#environment.clock.now() - this.#last.writtenAtMs;
-    return sinceMs < 0 || this.#isFull() ? 0 : this.#task.checkpointIntervalMs - sinceMs;
+    return sinceMs < 0 || this.#isFull() ? 0 : this.#intervalMs() - sinceMs;
+  }
+
+  /**
+   * Each checkpoint writes again what is still open. A task with more input waiting than it has read since the last one
+   * is late anyway, and catches up sooner with fewer of them.
+   */
+  #intervalMs(): number {
+    const { offset, stableOffset } = this.#input;
+    const farBehind = this.#task.eager && stableOffset - offset > offset - this.#last.offset;
+    return this.#task.checkpointIntervalMs * (farBehind ? BACKLOG_INTERVALS : 1);
   }
 
   async #wait(limitMs: number): Promise<void> {

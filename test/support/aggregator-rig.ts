@@ -19,10 +19,14 @@ export class AggregatorRig {
     homePartitions: 1,
     fingerprintKey: '000102030405060708090a0b0c0d0e0f',
   };
-  task = aggregatorAddress('', this.pipeline.id, 0);
-  operator = { task: this.task, log: this.log, clock: this.clock };
-  live = { topic: 'ad-aggregates-live', partition: 0 };
-  closed = { topic: 'ad-aggregates', partition: 0 };
+
+  /** Any partition but 0 only forwards. */
+  constructor(partition = 0) {
+    this.task = aggregatorAddress('', this.pipeline.id, partition);
+    this.operator = { task: this.task, log: this.log, clock: this.clock };
+    this.live = { topic: 'ad-aggregates-live', partition };
+    this.closed = { topic: 'ad-aggregates', partition };
+  }
 
   /** Settings are named without `ADTALLY_`. */
   start(settingTexts = {}, { log = this.log, memoryBytes = 2 ** 30 } = {}) {
@@ -30,7 +34,10 @@ export class AggregatorRig {
     const settings = loadSettings(
       Object.fromEntries(Object.entries(settingTexts).map(([name, text]) => [`ADTALLY_${name}`, text])),
     );
-    const definition = aggregatorTask({ settings, pipeline, clock, memory: new MemoryBudget(memoryBytes) }, 0);
+    const definition = aggregatorTask(
+      { settings, pipeline, clock, memory: new MemoryBudget(memoryBytes) },
+      this.task.input.partition,
+    );
     const logger = { info: quiet, warn: quiet, error: quiet };
     this.stopping = new AbortController();
     this.running = runTask(definition, { log, clock, logger, stillOwned: async () => true }, this.stopping.signal);

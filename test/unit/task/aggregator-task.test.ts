@@ -36,9 +36,25 @@ test('the end of a backlog is committed at once, and what follows waits for the 
   await rig.stop();
 });
 
+test('a task that is far behind checkpoints a third as often, until most of what waits is read', async () => {
+  const rig = new AggregatorRig();
+  for (let id = 0; id < 200; id++) rig.send([id]);
+  const tenBatchesASecond = async (kind, request) => {
+    if (kind !== 'fetch') return request();
+    await rig.clock.sleep(100);
+    return request(1);
+  };
+  rig.start({}, { log: rig.log.connect(tenBatchesASecond) });
+  await rig.clock.advance(30_000);
+  await rig.stop();
+  const counts = rig.records(rig.live).map(({ clicks }) => clicks);
+  const seconds = counts.map((count, index) => Math.round((count - (counts[index - 1] ?? 0)) / 10));
+  assert.deepEqual([seconds.slice(0, 8), counts.at(-1)], [[3, 3, 3, 3, 3, 3, 1, 1], 200]);
+});
+
 test('room for the ids of a backlog is made at once, but only from memory that is plentiful', async () => {
-  const bytesFor = async (repeats, settings, options) => {
-    const rig = new AggregatorRig();
+  const bytesFor = async (repeats, settings, { partition, ...options } = {}) => {
+    const rig = new AggregatorRig(partition);
     for (let sent = 0; sent < repeats; sent += 1000) rig.send(Array(1000).fill('one id'));
     rig.start(settings, options);
     await rig.clock.advance(1000);
@@ -51,6 +67,7 @@ test('room for the ids of a backlog is made at once, but only from memory that i
   assert.ok((await bytesFor(50_000)) > 50_000 * 16);
   assert.equal(await bytesFor(50_000, {}, { memoryBytes: least + 1000 }), least);
   assert.equal(await bytesFor(50_000, { DEDUP: 'off' }), least);
+  assert.equal(await bytesFor(50_000, {}, { partition: 1 }), await bytesFor(1000, {}, { partition: 1 }));
 });
 
 test('a state that only just fits in memory is restored at the same size, whatever the backlog', async () => {
