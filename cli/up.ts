@@ -6,6 +6,7 @@ import { AdtallyError } from '../shared/runtime/errors.ts';
 import { PACKAGE_FOLDER } from '../shared/runtime/files.ts';
 import { FIRST_PORT } from '../shared/runtime/service.ts';
 import { isSet, loadSettings } from '../shared/runtime/settings/load.ts';
+import { SECOND_MS } from '../shared/runtime/time.ts';
 import { dataDirOf, stopSignal, warnOfUnknownVariables } from './context.ts';
 
 /** Leaves room for the twelve ports after it. */
@@ -37,7 +38,8 @@ Examples:
 }
 
 async function up({ port, demo = false }: { port?: number; demo?: boolean }, command: Command): Promise<void> {
-  const signal = stopSignal();
+  const dataGone = new AbortController();
+  const signal = AbortSignal.any([stopSignal(), dataGone.signal]);
   // A closed terminal or pipe must not cut the clean stop short.
   process.on('SIGHUP', () => process.emit('SIGTERM', 'SIGTERM'));
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
@@ -50,7 +52,7 @@ async function up({ port, demo = false }: { port?: number; demo?: boolean }, com
   const { EmbeddedStack } = await import('../infra/embedded/stack.ts');
   const stack = new EmbeddedStack({ dataDir, firstPort, demo, env: process.env, report: console.log });
   signal.addEventListener('abort', () => console.log('\nStopping'));
-  const keepAlive = setInterval(() => undefined, 2 ** 30);
+  const watching = setInterval(() => stack.dataIsGone && dataGone.abort(), SECOND_MS);
   try {
     const unready = await stack.start(signal);
     console.log(unready.length > 0 ? `\nRunning, but NOT ready: ${unready.join(', ')}.` : readyLine());
@@ -61,7 +63,10 @@ async function up({ port, demo = false }: { port?: number; demo?: boolean }, com
     if (!signal.aborted) throw error;
   } finally {
     await stack.stop();
-    clearInterval(keepAlive);
+    clearInterval(watching);
+  }
+  if (stack.dataIsGone) {
+    throw new AdtallyError('bad_data_dir', `adtally has stopped, since ${dataDir} was deleted or moved while it ran.`);
   }
   console.log(`Stopped. The data stays in ${dataDir}`);
 }

@@ -30,6 +30,7 @@ const ORPHAN_LIMIT_MS = 15 * SECOND_MS;
 export class DataDir {
   readonly path: string;
   readonly #parts: Part[] = [];
+  #identified = false;
 
   private constructor(path: string) {
     this.path = path;
@@ -64,7 +65,13 @@ export class DataDir {
       throw new AdtallyError('newer_format', `A newer release of adtally has written ${this.path}. Upgrade.`);
     }
     if (typeof identity?.password !== 'string') throw damaged(file, 'is damaged');
+    this.#identified = true;
     return identity;
+  }
+
+  /** Whether it was deleted or moved while in use. The engines may not notice, and go on acknowledging writes. */
+  get gone(): boolean {
+    return this.#identified && !existsSync(join(this.path, IDENTITY_FILE));
   }
 
   /** Keeps the part's process on record, for the next owner to end should this one be killed. */

@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { EventEmitter } from 'node:events';
-import { closeSync, fstatSync, mkdirSync, openSync, readSync } from 'node:fs';
+import { closeSync, existsSync, fstatSync, mkdirSync, openSync, readSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { AdtallyError } from '../../shared/runtime/errors.ts';
 import { MINUTE_MS, SECOND_MS, sleep } from '../../shared/runtime/time.ts';
@@ -122,7 +122,8 @@ export class Part extends EventEmitter<{ spawn: []; exit: [Exit] }> {
 
   /** What the latest process has written: at most the last 8 MiB. */
   logs(): string {
-    const file = openSync(this.program.logFile, 'a+', 0o600);
+    if (!existsSync(this.program.logFile)) return '';
+    const file = openSync(this.program.logFile, 'r');
     try {
       const { size } = fstatSync(file);
       if (size < this.#logStart) this.#logStart = 0;

@@ -50,6 +50,10 @@ export class EmbeddedStack {
     this.settings = loadSettings(this.#env);
   }
 
+  get dataIsGone(): boolean {
+    return this.#dataDir?.gone ?? false;
+  }
+
   /** Resolves with the services that are not ready: normally none. */
   async start(interrupt: AbortSignal): Promise<ServiceName[]> {
     const { dataDir, demo, report } = this.#options;

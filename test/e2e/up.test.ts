@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -16,8 +16,8 @@ const SERVICES = SERVICE_NAMES.toSorted();
 const click = (id) => ({ event_id: id, type: 'click', ad_id: 'A42', cost_micros: 250_000 });
 const running = (pids) => Object.keys(pids).filter((name) => markOf(pids[name]));
 
-// The limit covers three starts of a whole stack, which on a busy machine take a minute each.
-test('adtally up', { skip, timeout: 5 * SLOW_MS }, async (t) => {
+// The limit covers four starts of a whole stack, which on a busy machine take a minute each.
+test('adtally up', { skip, timeout: 6 * SLOW_MS }, async (t) => {
   let up;
   t.after(() => up?.ctrlC());
   // As root, the user that runs Postgres cannot enter this folder.
@@ -130,6 +130,15 @@ test('adtally up', { skip, timeout: 5 * SLOW_MS }, async (t) => {
     assert.equal(code, 0, output);
     assert.deepEqual(running(stack.pids), []);
     assert.ok(!existsSync(join(dataDir, 'stack.json')));
+  });
+
+  await t.test('stops, and says why, when its data directory is deleted', async () => {
+    stack = await start([]);
+    rmSync(dataDir, { recursive: true, maxRetries: 10 });
+    const { code, output } = await up.ended;
+    assert.equal(code, 1, output);
+    assert.match(output, /my dätä was deleted or moved while it ran\.\n$/);
+    assert.deepEqual(running(stack.pids), []);
   });
 });
 

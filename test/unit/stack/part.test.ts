@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { appendFileSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, rmSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { followLog } from '../../../infra/embedded/log-follower.ts';
 import { Part } from '../../../infra/embedded/part.ts';
@@ -19,6 +19,13 @@ function shell(t, script) {
 test('a part that ends before it is ready fails with its last words', async (t) => {
   const part = shell(t, `echo '{"level":"fatal","msg":"The disk is full."}'; exit 3`);
   await assert.rejects(part.start(), /part stopped with exit code 3 before it was ready.*\n {2}The disk is full\.$/);
+});
+
+test('a part whose log was deleted with its folder has no last words', async (t) => {
+  const part = shell(t, 'echo ready; exec sleep 300');
+  await part.start();
+  rmSync(dirname(part.program.logFile), { recursive: true });
+  assert.equal(part.lastWords(), '');
 });
 
 test('a part does not outlive its owner, even one that is killed', async (t) => {
