@@ -15,6 +15,13 @@ const above = (folders) => ({
   regex: `^(\\.\\./)+(${folders.join('|')})/`,
   message: 'A service imports only itself and shared/; shared/ imports only itself.',
 });
+const ownPlace = {
+  selector: [
+    'MemberExpression[object.type="MetaProperty"][property.name=/^(dirname|filename)$/]',
+    'NewExpression[callee.name="URL"] > MemberExpression[object.type="MetaProperty"]',
+  ].join(),
+  message: 'The build moves this module. Use ownFile from shared/runtime/files.ts.',
+};
 /** The first rule does not see `import()`. In a selector, a slash would end the pattern. */
 const forbid = (...patterns) => ({
   'no-restricted-imports': ['error', { patterns }],
@@ -24,6 +31,7 @@ const forbid = (...patterns) => ({
       selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\x2f')}/]`,
       message,
     })),
+    ownPlace,
   ],
 });
 const OUTER = ['services', 'cli', 'client', 'importer', 'infra', 'scripts', 'testing'];

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { test } from 'node:test';
 import { markOf } from '../../infra/embedded/process-mark.ts';
@@ -82,6 +82,13 @@ test('the package, installed outside the checkout', { timeout: 600_000 }, async 
     );
     assert.ok(commands.includes('up'));
     for (const name of commands) assert.match(await succeed([adtally, name, '--help'], options), /Examples?:/, name);
+  });
+
+  await t.test('names the libraries that it has copies of, with their licences', () => {
+    const notices = readFileSync(join(cwd, 'node_modules/adtally/dist/LICENSES.txt'), 'utf8');
+    for (const name of ['fastify', 'find-my-way', 'pg']) {
+      assert.ok(notices.includes(readFileSync(`node_modules/${name}/LICENSE`, 'utf8').trim()), name);
+    }
   });
 
   await t.test('gives TypeScript its types', async () => {

@@ -44,3 +44,10 @@ test('the linter allows the imports within the rules', async () => {
     assert.deepEqual(await refusals(file, source), [0, 0, 0], `${file} imports ${source}`);
   }
 });
+
+test("the linter refuses a path that goes by a module's own place, which the build changes", async () => {
+  for (const code of ['import.meta.dirname', 'import.meta.filename', `new URL('a.sql', import.meta.url)`]) {
+    const [{ messages }] = await eslint.lintText(`export default ${code};`, { filePath: 'services/budget/a.ts' });
+    assert.match(messages[0].message, /ownFile/, code);
+  }
+});
