@@ -1,13 +1,12 @@
 import { aggregatorGroup } from '../shared/counting/checkpoint.ts';
 import { sleep } from '../shared/runtime/time.ts';
 import { openPool } from '../shared/stores/postgres.ts';
-import { warmUpBroker, withLoaded } from './support/counting.ts';
-import { FLINK, ratioOf, timePeer } from './support/peers.ts';
-import { describeRun, medianRun, usageOf } from './support/process.ts';
-import { STANDARD, Workload } from './support/workload.ts';
+import { warmUpBroker } from './support/counting.ts';
+import { usageOf } from './support/process.ts';
+import { besideFlink } from './support/rounds.ts';
+import { STANDARD } from './support/workload.ts';
 
 const SERVICES = ['aggregator', 'budget', 'loader'];
-const ROUNDS = 7;
 const POLL_MS = 50;
 /** The stores finish later than this after the aggregator. */
 const AGGREGATOR_POLL_MS = 400;
@@ -60,28 +59,15 @@ async function timeStores(stack, workload) {
 /** The standard workload from Kafka into Postgres and ClickHouse, beside Flink, which only counts it. */
 export async function measure({ scale }) {
   await warmUpBroker(scale, timeStores);
-  const rounds = [];
-  while (rounds.length < ROUNDS) {
-    const workload = new Workload({ events: Math.round(STANDARD.events * scale) });
-    await withLoaded(workload, async (stack) =>
-      rounds.push({ flink: await timePeer(stack, workload, FLINK), ...(await timeStores(stack, workload)) }),
-    );
-  }
-  const { wallS, usages } = medianRun(rounds);
-  const speed = ratioOf(
-    rounds.map((round) => round.flink.wallS / round.wallS),
-    'as fast',
-  );
+  const events = Math.round(STANDARD.events * scale);
+  const { run, ...columns } = await besideFlink({ events, roundCount: 7, times: 3 }, timeStores);
   return [
     {
       measure: 'From Kafka into both stores, against Flink only counting',
-      result: `${wallS.toFixed(1)} s`,
-      peer: describeRun(medianRun(rounds.map(({ flink }) => flink))),
-      ratio: speed.text,
-      target: '3 times',
-      met: speed.median >= 3,
+      result: `${run.wallS.toFixed(1)} s`,
+      ...columns,
     },
-    ...usages.map(({ cpuS, peakMb }, index) => ({
+    ...run.usages.map(({ cpuS, peakMb }, index) => ({
       measure: `Meanwhile, the ${SERVICES[index]} service`,
       result: `CPU ${cpuS.toFixed(1)} s, peak ${Math.round(peakMb)} MB`,
     })),

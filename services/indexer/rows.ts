@@ -31,8 +31,8 @@ export class RowEncoder {
     this.#extra = new ExtraFields(['user_id', 'product_id', ...dimensions]);
     this.#maxRowBytes = rowColumns(dimensions).length * (MAX_ID_BYTES + 2);
     const same = new RowBinary();
-    same.ascii(id);
-    same.ascii(region);
+    same.text(id);
+    same.text(region);
     this.#pipeline = viewOf(Buffer.from(same.written()));
   }
 
@@ -51,8 +51,8 @@ export class RowEncoder {
     rows.uint64(event.arrivalMs);
     rows.uint64(fields.costMicros);
     rows.string(fields.view, fields.impressionStart, fields.impressionEnd);
-    rows.ascii(event.importId);
-    rows.ascii(event.invalid);
+    rows.text(event.importId);
+    rows.text(event.invalid);
 
     this.#extra.find(record.bytes, record.valueStart, record.valueStart + record.valueLength);
     const { texts } = this.#extra;

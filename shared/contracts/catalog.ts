@@ -75,8 +75,17 @@ function schemas(Type: Builder) {
 }
 
 type Schemas = ReturnType<typeof schemas>;
-const KINDS = ['advertiser', 'campaign', 'ad', 'adjustment', 'removal', 'retracted'] as const;
-const CHECKERS = new Map(KINDS.map((kind) => [kind as string, checkerOf((Type) => schemas(Type)[kind], unreadable)]));
+const checkerFor = (kind: keyof Schemas) => checkerOf((Type) => schemas(Type)[kind], unreadable);
+const CHECKERS = new Map(
+  Object.entries({
+    advertiser: checkerFor('advertiser'),
+    campaign: checkerFor('campaign'),
+    ad: checkerFor('ad'),
+    adjustment: checkerFor('adjustment'),
+    removal: checkerFor('removal'),
+    retracted: checkerFor('retracted'),
+  } satisfies Record<keyof Schemas, unknown>),
+);
 
 export type AdvertiserMessage = Static<Schemas['advertiser']>;
 export type CampaignMessage = Static<Schemas['campaign']>;
@@ -103,7 +112,7 @@ export function parseCatalogMessage(bytes: Buffer | null): CatalogMessage {
     throw new AdtallyError('newer_format', `A newer release wrote the catalog, in format ${fields.format}. Upgrade.`);
   }
   const check = CHECKERS.get(fields.kind as string);
-  if (!check) throw unreadable(`its kind is none of ${KINDS.join(', ')}`);
+  if (!check) throw unreadable(`its kind is none of ${[...CHECKERS.keys()].join(', ')}`);
   return check(fields);
 }
 

@@ -45,13 +45,13 @@ export class IdTable {
   }
 
   /**
-   * Loads the home slots of up to `MOST_PREFETCHED` fingerprints, so that their cache misses overlap instead of queueing.
+   * Loads the home slots of the first `MOST_PREFETCHED` fingerprints, so that their cache misses overlap instead of queueing.
    * The shorter the loop that loads, the more of them do.
    */
   prefetch(words: Int32Array, from: number, to: number): void {
     const shards = this.#shards;
     let count = 0;
-    for (let at = from; at < to; at += 3, count += 2) {
+    for (let at = from; at < to && count < places.length; at += 3, count += 2) {
       const shard = words[at]! & SHARD_MASK;
       const { length } = shards[shard]!;
       places[count] = shard;

@@ -66,12 +66,6 @@ export class RowBinary {
     this.length += byteCount;
   }
 
-  /** ASCII, of under 128 characters. */
-  ascii(text: string): void {
-    this.uint8(text.length);
-    for (let index = 0; index < text.length; index++) this.uint8(text.charCodeAt(index));
-  }
-
   /** UTF-8, of under 16,384 bytes. A start below 0 stands for the empty string. */
   string(source: DataView, start: number, end: number): void {
     if (start < 0) return this.uint8(0);
