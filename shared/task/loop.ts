@@ -13,7 +13,9 @@ const TRIM_EVERY_MS = 5000;
 const IDLE_MS = 60_000;
 /** A task that is this many records behind at a checkpoint is working off a backlog. */
 const BACKLOG_RECORDS = 10_000;
-const BACKLOG_INTERVALS = 3;
+/** Longer than budget's `Visibility` takes a partition to be resting, which is how it reads a long step of log time. */
+const FAR_BEHIND_MS = 15_000;
+const FAR_BEHIND_INTERVAL_MS = 3000;
 
 /** One owner's run, from a restore to a stop or an error. It processes while a commit is in flight, one at a time. */
 export class TaskLoop<State, History> {
@@ -120,18 +122,18 @@ export class TaskLoop<State, History> {
   #untilCheckpointMs(): number {
     if (this.#committing || this.#input.offset === this.#last.offset) return Infinity;
     if (this.#inBacklog && this.#task.eager && this.#input.offset >= this.#input.stableOffset) return 0;
-    const sinceMs = this.#environment.clock.now() - this.#last.writtenAtMs;
-    return sinceMs < 0 || this.#isFull() ? 0 : this.#intervalMs() - sinceMs;
+    const nowMs = this.#environment.clock.now();
+    const sinceMs = nowMs - this.#last.writtenAtMs;
+    return sinceMs < 0 || this.#isFull() ? 0 : this.#intervalMs(nowMs) - sinceMs;
   }
 
-  /**
-   * Each checkpoint writes again what is still open. A task with more input waiting than it has read since the last one
-   * is late anyway, and catches up sooner with fewer of them.
-   */
-  #intervalMs(): number {
-    const { offset, stableOffset } = this.#input;
-    const farBehind = this.#task.eager && stableOffset - offset > offset - this.#last.offset;
-    return this.#task.checkpointIntervalMs * (farBehind ? BACKLOG_INTERVALS : 1);
+  /** Each checkpoint writes again what is still open. A task that is late anyway catches up sooner with fewer of them. */
+  #intervalMs(nowMs: number): number {
+    const { offset, stableOffset, anchor } = this.#input;
+    const { eager, checkpointIntervalMs } = this.#task;
+    const late = eager && anchor && nowMs - anchor.appendTimeMs > FAR_BEHIND_MS;
+    const mostStillWaits = stableOffset - offset > offset - this.#last.offset;
+    return Math.max(checkpointIntervalMs, late && mostStillWaits ? FAR_BEHIND_INTERVAL_MS : 0);
   }
 
   async #wait(limitMs: number): Promise<void> {

@@ -5,7 +5,7 @@ export const countingSettings = {
     'CHECKPOINT_INTERVAL',
     duration('10ms', '10m'),
     '1s',
-    'How often a task commits what it has counted. Shorter is fresher, and costs more. An aggregator that is far behind takes up to three times as long.',
+    'How often a task commits what it has counted. Shorter is fresher, and costs more. While it is over 15 s behind, it may wait 3 s.',
   ),
   checkpointRetentionMs: setting(
     'CHECKPOINT_RETENTION',

@@ -36,20 +36,34 @@ test('the end of a backlog is committed at once, and what follows waits for the 
   await rig.stop();
 });
 
-test('a task that is far behind checkpoints a third as often, until most of what waits is read', async () => {
+/** Reads 200 batches at ten a second. Gives the seconds between its checkpoints. */
+async function catchUp({ agoMs, apartMs = 0, settings }) {
   const rig = new AggregatorRig();
-  for (let id = 0; id < 200; id++) rig.send([id]);
-  const tenBatchesASecond = async (kind, request) => {
+  for (let id = 0; id < 200; id++) {
+    rig.send([id], NOON);
+    await rig.clock.advance(apartMs);
+  }
+  await rig.clock.advance(agoMs);
+  const slowly = async (kind, request) => {
     if (kind !== 'fetch') return request();
     await rig.clock.sleep(100);
     return request(1);
   };
-  rig.start({}, { log: rig.log.connect(tenBatchesASecond) });
+  rig.start(settings, { log: rig.log.connect(slowly) });
   await rig.clock.advance(30_000);
   await rig.stop();
+  assert.equal(rig.clicks(), 200);
   const counts = rig.records(rig.live).map(({ clicks }) => clicks);
-  const seconds = counts.map((count, index) => Math.round((count - (counts[index - 1] ?? 0)) / 10));
-  assert.deepEqual([seconds.slice(0, 8), counts.at(-1)], [[3, 3, 3, 3, 3, 3, 1, 1], 200]);
+  return counts.map((count, index) => Math.round((count - (counts[index - 1] ?? 0)) / 10)).filter(Boolean);
+}
+
+test('a task that is far behind checkpoints every 3 s, until most of what waits is read', async () => {
+  assert.deepEqual(await catchUp({ agoMs: MINUTE_MS }), [3, 3, 3, 3, 3, 3, 1, 1]);
+  assert.deepEqual(await catchUp({ agoMs: MINUTE_MS, settings: { CHECKPOINT_INTERVAL: '5s' } }), [5, 5, 5, 5]);
+});
+
+test('a task that is only seconds behind keeps its interval, so that budget does not take it for resting', async () => {
+  assert.deepEqual(await catchUp({ agoMs: 0, apartMs: 50 }).then((seconds) => seconds.slice(0, 9)), Array(9).fill(1));
 });
 
 test('room for the ids of a backlog is made at once, but only from memory that is plentiful', async () => {
