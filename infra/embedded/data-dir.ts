@@ -30,7 +30,8 @@ const ORPHAN_LIMIT_MS = 15 * SECOND_MS;
 export class DataDir {
   readonly path: string;
   readonly #parts: Part[] = [];
-  #identified = false;
+  #password: string | undefined;
+  #gone = false;
 
   private constructor(path: string) {
     this.path = path;
@@ -65,22 +66,31 @@ export class DataDir {
       throw new AdtallyError('newer_format', `A newer release of adtally has written ${this.path}. Upgrade.`);
     }
     if (typeof identity?.password !== 'string') throw damaged(file, 'is damaged');
-    this.#identified = true;
+    this.#password = identity.password;
     return identity;
   }
 
-  /** Whether it was deleted or moved while in use. The engines may not notice, and go on acknowledging writes. */
+  /** Whether it was deleted, moved or made anew while in use. The engines may not notice, and go on acknowledging writes. */
   get gone(): boolean {
-    return this.#identified && !existsSync(join(this.path, IDENTITY_FILE));
+    if (this.#password === undefined) return false;
+    try {
+      this.#gone ||= readJson<Identity>(join(this.path, IDENTITY_FILE))?.password !== this.#password;
+    } catch {
+      // A file that cannot be read just now may well be ours.
+    }
+    return this.#gone;
   }
 
   /** Keeps the part's process on record, for the next owner to end should this one be killed. */
   track(part: Part): void {
     this.#parts.push(part);
-    part.on('spawn', () => this.#record(this.#parts.flatMap(({ pid }) => (pid && markOf(pid)) || [])));
+    part.on('spawn', () => {
+      if (!this.gone) this.#record(this.#parts.flatMap(({ pid }) => (pid && markOf(pid)) || []));
+    });
   }
 
   release(): void {
+    if (this.gone) return;
     for (const name of [STACK_FILE, OWNER_FILE]) rmSync(join(this.path, name), { force: true });
   }
 

@@ -165,6 +165,7 @@ export class EmbeddedStack {
   }
 
   #publish(): void {
+    if (this.dataIsGone) return;
     const running = [...this.#engineParts, ...this.#services].filter(({ pid }) => pid !== undefined);
     const pids = { up: process.pid, ...Object.fromEntries(running.map(({ name, pid }) => [name, pid!])) };
     writeStackFile(this.#options.dataDir, { settings: this.settings, env: this.#env, urls: this.urls, pids });

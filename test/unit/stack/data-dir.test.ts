@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { DataDir } from '../../../infra/embedded/data-dir.ts';
@@ -24,6 +24,19 @@ test('a directory of a newer release, or one that lost its password, is refused'
   writeFileSync(join(dataDir.path, 'embedded.json'), '{"version":2}');
   assert.throws(() => dataDir.identity(false), { code: 'newer_format' });
   await assert.rejects(claim(join(dataDir.path, 'embedded.json')), { code: 'bad_data_dir' });
+});
+
+test('a directory that was deleted and claimed anew is gone for its first owner, who leaves it alone', async (t) => {
+  const path = join(temporaryDirectory(t), 'data');
+  const first = await claim(path);
+  first.identity(false);
+  assert.equal(first.gone, false);
+  rmSync(path, { recursive: true });
+  const second = await claim(path);
+  second.identity(false);
+  assert.deepEqual([first.gone, second.gone], [true, false]);
+  first.release();
+  await assert.rejects(claim(path), { code: 'data_dir_in_use' });
 });
 
 test('of several claims at once, one wins', async (t) => {
