@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { fastify, LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { ownFile } from '../../shared/runtime/files.ts';
+import { schemaController } from '../../shared/runtime/http/compilers.ts';
 import { answerClientError, answerError } from '../../shared/runtime/http/errors.ts';
 import { Problem } from '../../shared/runtime/http/problem.ts';
 import { metric } from '../../shared/runtime/metrics/registry.ts';
@@ -122,6 +123,7 @@ function publicServer(context: ServiceContext): FastifyInstance {
     logController: new LogController({ disableRequestLogging: true }),
     childLoggerFactory: () => logger,
     requestTimeout: REQUEST_LIMIT_MS,
+    schemaController,
     return503OnClosing: false,
     frameworkErrors: refuse,
     clientErrorHandler: answerClientError,
