@@ -3,7 +3,6 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { build } from 'rolldown';
 
 /** The command, the package's exports, and what is started by its path. */
 const ENTRIES = [
@@ -36,6 +35,12 @@ const COPIED = [
 /** Those libraries load these only for features that we do not use. */
 const UNUSED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request', 'pg-native'];
 const LIBRARY_FOLDER = /^.*\/node_modules\/(@[^/]+\/)?[^/]+/;
+
+const { build } = await import('rolldown').catch((error) => {
+  // Under an older Node, npm leaves out the bundler's native part.
+  console.error(`${error.message}\nTo build adtally, run "npm ci" under Node 20.19, or 22.12 or later.`);
+  process.exit(1);
+});
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
