@@ -37,6 +37,9 @@ const ID_BYTES = 24;
 /** A backlog may turn out to hold few new ids. So all tasks together risk only this share of the spare memory on it. */
 const GUESSED_SHARE = 1 / 16;
 const MOST_COMING_IDS = 8_000_000;
+/** Larger fetches cost the broker less. Many partitions share this many, so that memory does not grow with them. */
+const LARGE_FETCH_BYTES = 12 * 1024 * 1024;
+const LARGE_FETCHES = 4;
 
 export interface AggregatorSetup {
   settings: Settings;
@@ -61,6 +64,7 @@ export function aggregatorTask(
     ticks: true,
     eager: true,
     releasesInput: true,
+    maxPlainBytes: Math.floor(LARGE_FETCH_BYTES * Math.min(1, LARGE_FETCHES / pipeline.homePartitions)),
     immutableInput: true,
     checkpointIntervalMs: settings.checkpointIntervalMs,
     checkpointRetentionMs: settings.checkpointRetentionMs,

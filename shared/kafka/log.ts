@@ -40,6 +40,8 @@ export interface FetchOptions {
   /** How long the broker may wait for the first byte. */
   maxWaitMs: number;
   maxBytes?: number;
+  /** A higher limit, for as long as the batches come uncompressed. Of compressed ones, most would be fetched twice. */
+  maxPlainBytes?: number | undefined;
   /** An earlier result of this reader that is not looked at again, so that its memory may be written over. */
   spare?: Fetched | undefined;
 }

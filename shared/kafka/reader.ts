@@ -29,6 +29,7 @@ export class Reader implements PartitionReader {
   readonly #source: TopicPartition;
   readonly #maxBatchBytes: number;
   readonly #responses = new WeakMap<Fetched, Buffer>();
+  #plain = false;
 
   constructor(client: Client, source: TopicPartition, maxBatchBytes: number) {
     this.#client = client;
@@ -45,6 +46,8 @@ export class Reader implements PartitionReader {
       try {
         const fetched = { ...decodeBatches(bytes, offset, aborted, this.#maxBatchBytes), stableOffset };
         this.#responses.set(fetched, bytes);
+        this.#plain =
+          fetched.batches.length > 0 && fetched.batches.every(({ records }) => records.buffer === bytes.buffer);
         return fetched;
       } catch (error) {
         if (!(error instanceof HaltError)) throw error;
@@ -60,7 +63,8 @@ export class Reader implements PartitionReader {
 
   async #fetchFrom(leader: Connection, offset: number, options: FetchOptions): Promise<FetchResponse> {
     const waitMs = Math.max(0, Math.ceil(options.maxWaitMs));
-    const request = encodeFetch(this.#source, offset, waitMs, options.maxBytes ?? DEFAULT_FETCH_BYTES);
+    const { maxBytes = DEFAULT_FETCH_BYTES, maxPlainBytes = 0 } = options;
+    const request = encodeFetch(this.#source, offset, waitMs, Math.max(maxBytes, this.#plain ? maxPlainBytes : 0));
     const spare = options.spare && this.#responses.get(options.spare);
     const response = decodeFetch(await leader.send(FETCH, [request], waitMs, spare));
     const { errorCode, bytes, stableOffset, throttleMs } = response;

@@ -16,6 +16,8 @@ export interface TaskDefinition<State, History> extends TaskAddress {
   immutableInput: boolean;
   /** Whether `process` keeps no view of a batch. Fetches then reuse memory, which spares a backlog most collections. */
   releasesInput?: boolean;
+  /** For a task that is quick enough to feel the cost of each fetch: see `FetchOptions`. It holds three at a time. */
+  maxPlainBytes?: number;
   checkpointIntervalMs: number;
   /** Whether to checkpoint less often during a backlog, and at once when it is worked off. */
   eager?: boolean;

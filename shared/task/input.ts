@@ -14,7 +14,7 @@ const RETRY_MS = 500;
 /** Electing a leader that lacks the log's tail, or creating the topic anew, leaves at least this long with no append. */
 const BREAK_MS = 1000;
 
-type Reading = TaskAddress & { immutableInput: boolean; releasesInput?: boolean };
+type Reading = TaskAddress & { immutableInput: boolean; releasesInput?: boolean; maxPlainBytes?: number };
 
 /** A task's place in its input. It fetches one step ahead of what is processed, and ticks a quiet partition. */
 export class Input {
@@ -98,9 +98,10 @@ export class Input {
   /** A fetch changes nothing, so one that fails is simply tried again: the state in memory stays good. */
   async #fetch(offset: number, spare?: Fetched): Promise<void> {
     const { signal } = this.#closed;
+    const { maxPlainBytes } = this.#task;
     while (!signal.aborted && this.#ahead === undefined && this.failure === undefined) {
       try {
-        const fetched = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS, spare });
+        const fetched = await this.#reader.fetch(offset, { maxWaitMs: FETCH_WAIT_MS, maxPlainBytes, spare });
         await this.#checkFollows(fetched);
         this.#ahead = fetched;
         this.stableOffset = fetched.stableOffset;

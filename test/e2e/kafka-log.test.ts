@@ -95,6 +95,19 @@ test('small fetches that end in half a batch lose nothing', async (t) => {
   assert.deepEqual(seen, values);
 });
 
+test('fetches grow to their higher limit only while the batches are uncompressed', async (t) => {
+  const { cluster, topic } = kafka.open(t);
+  const batchesInTwoFetches = async (codec) => {
+    const [source] = await topic(codec, 1, { 'compression.type': codec });
+    for (let batch = 0; batch < 5; batch++) await cluster.append(writeOf(source, 'x'.repeat(1000)));
+    const [reader, options] = [cluster.reader(source), { maxWaitMs: 100, maxBytes: 1, maxPlainBytes: 100_000 }];
+    const first = await reader.fetch(0, options);
+    return [first, await reader.fetch(first.nextOffset, options)].map(({ batches }) => batches.length);
+  };
+  assert.deepEqual(await batchesInTwoFetches('uncompressed'), [1, 4]);
+  assert.deepEqual(await batchesInTwoFetches('gzip'), [1, 1]);
+});
+
 test('an offset outside the log is an error that gives the bounds, and times find offsets', async (t) => {
   const { cluster, topic } = kafka.open(t);
   const [source] = await topic('t');
