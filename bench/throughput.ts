@@ -5,7 +5,7 @@ import { describeRun, medianRun, timeProcess } from './support/process.ts';
 import { percentile } from './support/traffic.ts';
 import { PARTITIONS, STANDARD, Workload } from './support/workload.ts';
 
-const ROUNDS = 3;
+const ROUNDS = 7;
 const PEER_TARGET = 7;
 /** The first, which is the fastest, runs in every round. */
 const PEERS = [
